@@ -1,0 +1,3 @@
+import os
+
+os.environ["LTLAB_OFFLINE"] = "1"

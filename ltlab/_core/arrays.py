@@ -1,0 +1,132 @@
+"""Turn what users pass into checked, read-only float arrays, numbers and names."""
+
+import math
+import numbers
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from ltlab._core.findings import listing
+from ltlab._core.memory import require_memory
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.intp]
+Bools: TypeAlias = NDArray[np.bool_]
+Table: TypeAlias = ArrayLike | pd.DataFrame
+Names: TypeAlias = tuple[str, ...]
+Rng: TypeAlias = int | np.random.Generator | None
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """Lock an array that ltlab owns."""
+    array.flags.writeable = False
+    return array
+
+
+def assign(obj: object, **fields: Any) -> None:
+    """Set the fields of a frozen dataclass, locking any arrays among them."""
+    for name, value in fields.items():
+        object.__setattr__(obj, name, read_only(value) if isinstance(value, np.ndarray) else value)
+
+
+def floats(value: Any, name: str, *, missing: bool = False) -> Floats:
+    """Copy ``value`` as float64. Masked entries become NaN, which only ``missing`` admits."""
+    if isinstance(value, np.ndarray) and value.size > 1_000_000:
+        require_memory(3 * value.size, f"{name} of shape {value.shape}", "Pass a part of it")
+    try:
+        array = _convert(value)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"{name} must be a rectangular array of real numbers ({error}). "
+            "Remove any text, and give every row the same length."
+        ) from None
+    bad = np.isinf(array) if missing else ~np.isfinite(array)
+    if bad.any():
+        where = tuple(int(i) for i in np.argwhere(bad)[0])
+        kind = "infinite" if np.isinf(array[where]) else "NaN"
+        remedy = "Mark missing values with NaN" if missing else "Pass finite numbers"
+        raise ValueError(f"{name} has an entry that is {kind}, at index {where}. {remedy}.")
+    return array
+
+
+def _convert(value: Any) -> Floats:
+    if isinstance(value, pd.DataFrame | pd.Series):
+        value = value.mask(value.isna(), np.nan) if value.isna().any(axis=None) else value
+        if all(d.kind in "biuf" for d in pd.DataFrame(value).dtypes):
+            value = value.to_numpy(dtype=float, na_value=np.nan)
+    array = np.asanyarray(value)
+    if array.dtype.kind not in "biufO":
+        raise TypeError(f"found values of type {array.dtype}")
+    return np.array(np.ma.filled(array.astype(float), np.nan), order="C", copy=None)
+
+
+def columns(value: Any, name: str, *, missing: bool = False) -> Floats:
+    """Copy ``value`` as a (time, columns) array; a 1-D array is one column."""
+    array = floats(value, name, missing=missing)
+    if array.ndim not in (1, 2):
+        raise ValueError(f"{name} has shape {array.shape}. Pass (time, columns), time first.")
+    return array[:, None] if array.ndim == 1 else array
+
+
+def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
+    """Check for one finite number between ``low`` and ``high``, ends included."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if not (isinstance(value, numbers.Real) and math.isfinite(value)):
+        raise ValueError(f"{name} is {value!r}. Pass one finite number.")
+    if not low <= float(value) <= high:
+        allowed = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        raise ValueError(f"{name} is {value}. Pass a number {allowed}.")
+    return float(value)
+
+
+def positive(value: Any, name: str) -> float:
+    """Check for one finite number above zero."""
+    if (checked := number(value, name)) <= 0:
+        raise ValueError(f"{name} is {value}. Pass a number above 0.")
+    return checked
+
+
+def count(value: Any, name: str, low: int = 0) -> int:
+    """Check for one whole number of at least ``low``."""
+    if (checked := number(value, name, low)) != int(checked):
+        raise ValueError(f"{name} is {value}. Pass a whole number.")
+    return int(checked)
+
+
+def column_names(value: Any) -> Names | None:
+    """The labels of a DataFrame or Series, unless they are just pandas' defaults."""
+    if isinstance(value, pd.Series) and value.name is not None:
+        return (str(value.name),)
+    if isinstance(value, pd.DataFrame) and list(value.columns) != list(range(value.shape[1])):
+        return tuple(str(label) for label in value.columns)
+    return None
+
+
+def names_for(given: Iterable[object] | None, size: int, argument: str) -> Names:
+    """Check state or input names, or make them up as x1, x2, ... and u1, u2, ..."""
+    if given is None:
+        letter = "u" if argument == "input_names" else "x"
+        return tuple(f"{letter}{i + 1}" for i in range(size))
+    names = (given,) if isinstance(given, str) else tuple(str(name) for name in given)
+    if len(names) != size:
+        raise ValueError(f"{argument} has {len(names)} names for {size} columns. Give one each.")
+    if len(set(names)) < size:
+        repeated = [name for name, times in Counter(names).items() if times > 1]
+        raise ValueError(f"{argument} repeats {listing(repeated)}. Give each column its own name.")
+    return names
+
+
+def positions(wanted: Iterable[str] | str, names: Names, argument: str) -> list[int]:
+    """Where each wanted name stands among ``names``."""
+    chosen = [wanted] if isinstance(wanted, str) else list(wanted)
+    if unknown := [repr(name) for name in chosen if name not in names]:
+        raise ValueError(
+            f"{argument} names {listing(unknown)}, which is not there. "
+            f"Choose from: {listing(names, 30)}."
+        )
+    return [names.index(name) for name in chosen]

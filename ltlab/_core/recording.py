@@ -1,0 +1,301 @@
+"""Firing rates over time, in one trial or many."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ltlab._core import arrays
+from ltlab._core.arrays import Floats, Names, Table
+from ltlab._core.display import Report
+from ltlab._core.findings import listing
+from ltlab._core.samples import (
+    Samples,
+    aligned,
+    changed,
+    check_orientation,
+    check_sign,
+    complete_triples,
+)
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Recording(Report):
+    """Rates sampled at a fixed step, with the inputs that drove them.
+
+    Parameters
+    ----------
+    rates
+        One (T, n) array or DataFrame, or a list of such trials of any lengths.
+        NaN and masked values mark missing data.
+    inputs
+        One array a trial, or one array that all trials share, with T or T - 1 rows.
+        Row k drives the step from k to k + 1, so ``rec.inputs[i]`` keeps T - 1 rows.
+    dt, state_names, input_names
+        As for `Network`. DataFrame columns give the names.
+    start
+        Time of each trial's first row, for the axes of figures.
+    scale
+        What each state was divided by; ``rates * scale`` is in the original units.
+    simulated
+        Marks data that no animal produced; figures then say so.
+
+    Examples
+    --------
+    >>> rec = Recording([np.ones((50, 2)), np.ones((37, 2))], dt=0.1)
+    >>> rec.n_trials, len(rec.samples())
+    (2, 85)
+    """
+
+    rates: tuple[Floats, ...]
+    inputs: tuple[Floats, ...]
+    dt: float | None
+    state_names: Names
+    input_names: Names
+    start: float
+    scale: Floats
+    simulated: bool
+
+    def __init__(
+        self,
+        rates: Table | Sequence[Table],
+        inputs: Table | Sequence[Table] | None = None,
+        dt: float | None = None,
+        state_names: Iterable[str] | None = None,
+        input_names: Iterable[str] | None = None,
+        *,
+        start: float = 0.0,
+        scale: ArrayLike = 1.0,
+        simulated: bool = False,
+    ) -> None:
+        trials, states = _read_trials(_split(rates), "rates")
+        n = trials[0].shape[1]
+        check_orientation((sum(map(len, trials)), n), "rates")
+        check_sign(np.vstack(trials), "rates")
+        drives, labels = _read_inputs(inputs, trials)
+        arrays.assign(
+            self,
+            rates=_locked(trials),
+            inputs=_locked(drives),
+            dt=None if dt is None else arrays.positive(dt, "dt"),
+            state_names=arrays.names_for(
+                states if state_names is None else state_names, n, "state_names"
+            ),
+            input_names=arrays.names_for(
+                labels if input_names is None else input_names, drives[0].shape[1], "input_names"
+            ),
+            start=arrays.number(start, "start"),
+            scale=_read_scale(scale, n),
+            simulated=bool(simulated),
+        )
+
+    @property
+    def n_states(self) -> int:
+        """Number of nodes, n."""
+        return len(self.state_names)
+
+    @property
+    def n_inputs(self) -> int:
+        """Number of inputs, m."""
+        return len(self.input_names)
+
+    @property
+    def n_trials(self) -> int:
+        """Number of trials."""
+        return len(self.rates)
+
+    def times(self, trial: int = 0) -> Floats:
+        """Time of each row of a trial: in seconds, or in steps where dt is unknown."""
+        return self.start + (self.dt or 1.0) * np.arange(len(self.rates[trial]), dtype=float)
+
+    def samples(self) -> Samples:
+        """Every pair of successive rows. No pair crosses two trials or touches a NaN."""
+        samples = object.__new__(Samples)
+        x = np.vstack([trial[:-1] for trial in self.rates])
+        x_next = np.vstack([trial[1:] for trial in self.rates])
+        arrays.assign(
+            samples,
+            **complete_triples(x, x_next, np.vstack(self.inputs)),
+            dt=self.dt,
+            state_names=self.state_names,
+            input_names=self.input_names,
+            simulated=self.simulated,
+        )
+        return samples
+
+    def take(self, trials: Any) -> Self:
+        """The given trials: an index, a slice, indices (repeats allowed) or a boolean mask."""
+        try:
+            at = np.atleast_1d(np.arange(self.n_trials)[trials])
+        except IndexError as error:
+            raise ValueError(f"trials must pick among {self.n_trials} trials ({error}).") from None
+        if not at.size:
+            raise ValueError(f"No trial is selected. Pick at least one of the {self.n_trials}.")
+        rates, inputs = (tuple(part[i] for i in at) for part in (self.rates, self.inputs))
+        return changed(self, rates=rates, inputs=inputs)
+
+    def select(self, states: Iterable[str], inputs: Iterable[str] | None = None) -> Self:
+        """Keep the named states and inputs (default: every input). A state may become an input."""
+        rows = arrays.positions(states, self.state_names, "states")
+        if not rows:
+            raise ValueError(f"No state is selected. Choose from: {listing(self.state_names, 30)}.")
+        labels = self.input_names + self.state_names
+        at = arrays.positions(self.input_names if inputs is None else inputs, labels, "inputs")
+        if both := [labels[i] for i in at if i - self.n_inputs in rows]:
+            raise ValueError(f"{listing(both)} is both a state and an input. Keep it as one.")
+        pairs = zip(self.inputs, self.rates, strict=True)
+        return changed(
+            self,
+            rates=_locked(trial[:, rows] for trial in self.rates),
+            inputs=_locked(np.hstack([u, x[:-1]])[:, at] for u, x in pairs),
+            state_names=arrays.names_for([self.state_names[i] for i in rows], len(rows), "states"),
+            input_names=arrays.names_for([labels[i] for i in at], len(at), "inputs"),
+            scale=self.scale[rows],
+        )
+
+    def with_inputs(self, inputs: Mapping[str, ArrayLike | Sequence[ArrayLike]]) -> Self:
+        """Add named inputs, each one series that all trials share or one series a trial."""
+        names = [*self.input_names, *inputs]
+        added = [_read_inputs(series, list(self.rates))[0] for series in inputs.values()]
+        drives = _locked(np.hstack(parts) for parts in zip(self.inputs, *added, strict=True))
+        labels = arrays.names_for(names, drives[0].shape[1], "input_names")
+        return changed(self, inputs=drives, input_names=labels)
+
+    def average(self, conditions: Iterable[Any] | None = None) -> Self:
+        """Average trials of equal length: all into one, or one for each condition, sorted.
+
+        Missing values are skipped; a point missing from every trial stays missing.
+        """
+        labels = [0] * self.n_trials if conditions is None else list(conditions)
+        if len(labels) != self.n_trials or any(pd.isna(label) is True for label in labels):
+            raise ValueError(
+                f"conditions must label each of the {self.n_trials} trials, but has "
+                f"{len(labels)} entries or a missing one. Give one label a trial."
+            )
+        groups = [[i for i, own in enumerate(labels) if own == c] for c in sorted(set(labels))]
+        for group in groups:
+            if len(lengths := sorted({len(self.rates[i]) for i in group})) > 1:
+                raise ValueError(
+                    f"Trials of {listing(lengths)} steps cannot be averaged. Cut them to one length."
+                )
+        rates, inputs = (
+            _locked(_mean([part[i] for i in group]) for group in groups)
+            for part in (self.rates, self.inputs)
+        )
+        return changed(self, rates=rates, inputs=inputs)
+
+    def normalised(self, scale: ArrayLike | None = None) -> Self:
+        """Divide each state by its largest value, or by ``scale`` (in the original units).
+
+        Pass the training data's ``scale`` to put held-out data on the same footing.
+        """
+        if scale is None:
+            peak = np.fmax.reduce(np.vstack(self.rates), axis=0)
+            scale = self.scale * np.where(peak > 0, peak, 1.0)
+        total = _read_scale(scale, self.n_states)
+        rates = _locked(trial * (self.scale / total) for trial in self.rates)
+        return changed(self, rates=rates, scale=total)
+
+    def _title(self) -> str:
+        return "Simulated recording" if self.simulated else "Recording"
+
+    def _facts(self) -> dict[str, str]:
+        shortest, longest = min(map(len, self.rates)), max(map(len, self.rates))
+        steps = f"{shortest}" if shortest == longest else f"{shortest} to {longest}"
+        facts = {
+            "trials": f"{self.n_trials} of {steps} steps",
+            "dt": f"{self.dt:.6g} s" if self.dt else "unknown",
+            "states": listing(self.state_names),
+            "inputs": listing(self.input_names) or "none",
+        }
+        if dropped := self.samples().n_dropped:
+            facts["left out"] = f"{dropped} pair(s) that touch a missing value"
+        return facts
+
+
+Data: TypeAlias = Samples | Recording
+
+
+def as_samples(data: Data) -> Samples:
+    """The triples of either kind of data."""
+    if isinstance(data, Recording):
+        return data.samples()
+    if not isinstance(data, Samples):
+        raise ValueError(
+            f"data is a {type(data).__name__}. Wrap it: ltlab.Recording(rates, inputs) for "
+            "trajectories, or ltlab.Samples(x, x_next, u) for independent triples."
+        )
+    return data
+
+
+def _locked(parts: Iterable[Floats]) -> tuple[Floats, ...]:
+    return tuple(arrays.read_only(part) for part in parts)
+
+
+def _mean(trials: list[Floats]) -> Floats:
+    mean: Floats = np.ma.masked_invalid(np.stack(trials)).mean(axis=0).filled(np.nan)
+    return mean
+
+
+def _split(value: Any, n_trials: int | None = None) -> list[Any]:
+    """Tell a list of trials from one trial written as a list of rows."""
+    if isinstance(value, np.ndarray):
+        return list(value) if value.ndim == 3 and len(value) else [value]
+    if not isinstance(value, list | tuple) or not value or not hasattr(value[0], "__len__"):
+        return [value]
+    first = value[0]
+    nested = isinstance(first, list | tuple)
+    tables = np.ndim(first[0] if nested and first else first) >= (1 if nested else 2)
+    if n_trials is not None:
+        return list(value) if tables or len(value) == n_trials else [value]
+    series = not nested and max(map(np.size, value)) > len(value)
+    return list(value) if tables or series else [value]
+
+
+def _read_trials(parts: list[Any], name: str) -> tuple[list[Floats], Names | None]:
+    names = arrays.column_names(parts[0])
+    trials = []
+    for i, part in enumerate(parts):
+        where = name if len(parts) == 1 else f"{name} of trial {i}"
+        trials.append(aligned(part, names, where))
+        own = arrays.column_names(part)
+        if own and names and sorted(own) != sorted(names):
+            raise ValueError(
+                f"{where} has the columns {listing(own)}, but trial 0 has {listing(names)}. "
+                "Give every trial the same columns."
+            )
+        if trials[i].shape[1] != trials[0].shape[1] or (name == "rates" and not len(trials[i])):
+            raise ValueError(
+                f"{where} has shape {trials[i].shape} (trial 0: {trials[0].shape}). Time comes "
+                "first: give every trial at least one row, and the same columns."
+            )
+    return trials, names
+
+
+def _read_inputs(inputs: Any, trials: list[Floats]) -> tuple[list[Floats], Names | None]:
+    if inputs is None:
+        return [np.empty((len(trial) - 1, 0)) for trial in trials], None
+    drives, names = _read_trials(_split(inputs, len(trials)), "inputs")
+    drives = drives * len(trials) if len(drives) == 1 else drives
+    if len(drives) != len(trials):
+        raise ValueError(
+            f"inputs has {len(drives)} trials and rates has {len(trials)}. Give one input array "
+            "for each trial, or one for all."
+        )
+    for i, (drive, trial) in enumerate(zip(drives, trials, strict=True)):
+        if len(drive) not in (len(trial), len(trial) - 1):
+            raise ValueError(
+                f"inputs has {len(drive)} rows but rates has {len(trial)} in trial {i}. "
+                f"Give {len(trial)} or {len(trial) - 1} input rows, time first."
+            )
+    return [drive[: len(x) - 1] for drive, x in zip(drives, trials, strict=True)], names
+
+
+def _read_scale(scale: ArrayLike, n: int) -> Floats:
+    values = arrays.floats(scale, "scale")
+    if values.shape not in ((), (n,)) or (values <= 0).any():
+        raise ValueError(f"scale is {values}. Pass one positive number, or {n} of them.")
+    return values * np.ones(n)

@@ -1,0 +1,172 @@
+"""Independent triples (x, x+, u), and the checks that all rates must pass."""
+
+import copy
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from ltlab._core import arrays
+from ltlab._core.arrays import Floats, Names, Table
+from ltlab._core.display import Report
+from ltlab._core.findings import listing
+
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Samples(Report):
+    """Triples of a state, the state one step later, and the input between them.
+
+    Parameters
+    ----------
+    x, x_next
+        Shape (T, n). The rows need not follow one another in time.
+    u
+        Shape (T, m), or None without inputs.
+    dt, state_names, input_names
+        As for `Network`. DataFrame columns give the names.
+    simulated
+        Marks data that no animal produced; figures then say so.
+
+    A triple with a NaN or masked value is left out and counted in ``n_dropped``.
+
+    Examples
+    --------
+    >>> samples = Samples([1, 2, np.nan], [1.5, 2, 3])
+    >>> len(samples), samples.n_dropped
+    (2, 1)
+    """
+
+    x: Floats
+    x_next: Floats
+    u: Floats
+    dt: float | None
+    state_names: Names
+    input_names: Names
+    simulated: bool
+    n_dropped: int
+
+    def __init__(
+        self,
+        x: Table,
+        x_next: Table,
+        u: Table | None = None,
+        *,
+        dt: float | None = None,
+        state_names: Iterable[str] | None = None,
+        input_names: Iterable[str] | None = None,
+        simulated: bool = False,
+    ) -> None:
+        before = arrays.columns(x, "x", missing=True)
+        after = aligned(x_next, arrays.column_names(x), "x_next")
+        check_orientation(before.shape, "x")
+        if before.shape != after.shape:
+            raise ValueError(
+                f"x has shape {before.shape} and x_next {after.shape}. Give them the same shape."
+            )
+        inputs = np.empty((len(before), 0)) if u is None else arrays.columns(u, "u", missing=True)
+        if len(inputs) != len(before):
+            raise ValueError(
+                f"The inputs u have {len(inputs)} rows and x has {len(before)}. "
+                "Give one input row for each sample, time first."
+            )
+        check_sign(before, "x")
+        check_sign(after, "x_next")
+        states = arrays.column_names(x) if state_names is None else state_names
+        drives = arrays.column_names(u) if input_names is None else input_names
+        arrays.assign(
+            self,
+            **complete_triples(before, after, inputs),
+            dt=None if dt is None else arrays.positive(dt, "dt"),
+            state_names=arrays.names_for(states, before.shape[1], "state_names"),
+            input_names=arrays.names_for(drives, inputs.shape[1], "input_names"),
+            simulated=bool(simulated),
+        )
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    @property
+    def n_states(self) -> int:
+        """Number of nodes, n."""
+        return len(self.state_names)
+
+    @property
+    def n_inputs(self) -> int:
+        """Number of inputs, m."""
+        return len(self.input_names)
+
+    def take(self, rows: Any) -> Self:
+        """The samples at ``rows``: a slice, indices (repeats allowed) or a boolean mask."""
+        try:
+            at = np.atleast_1d(np.arange(len(self))[rows])
+        except IndexError as error:
+            raise ValueError(f"rows must pick among {len(self)} samples ({error}).") from None
+        return changed(self, x=self.x[at], x_next=self.x_next[at], u=self.u[at], n_dropped=0)
+
+    def _title(self) -> str:
+        return f"{len(self):,} {'simulated ' * self.simulated}samples"
+
+    def _facts(self) -> dict[str, str]:
+        facts = {"states": listing(self.state_names), "inputs": listing(self.input_names) or "none"}
+        if self.n_dropped:
+            facts["left out"] = f"{self.n_dropped} with missing values"
+        return facts
+
+
+def changed(data: _T, **fields: Any) -> _T:
+    """A copy with some fields replaced by values that need no second check."""
+    twin = copy.copy(data)
+    arrays.assign(twin, **fields)
+    return twin
+
+
+def regressors(samples: Samples) -> Floats:
+    """The rows ``p = (x, u)`` that the weights act on."""
+    return np.hstack([samples.x, samples.u])
+
+
+def complete_triples(x: Floats, x_next: Floats, u: Floats) -> dict[str, Any]:
+    """The fields of `Samples` that hold data, without the triples that have a NaN."""
+    gaps = np.isnan(x.sum(axis=1) + x_next.sum(axis=1) + u.sum(axis=1))
+    if gaps.any():
+        x, x_next, u = x[~gaps], x_next[~gaps], u[~gaps]
+    return {"x": x, "x_next": x_next, "u": u, "n_dropped": int(gaps.sum())}
+
+
+def aligned(value: Any, names: Names | None, argument: str) -> Floats:
+    """Columns of ``value``, put in the order of ``names`` if it labels them in another."""
+    array = arrays.columns(value, argument, missing=True)
+    own = arrays.column_names(value)
+    if own and names and own != names and sorted(own) == sorted(names):
+        return np.ascontiguousarray(array[:, arrays.positions(names, own, argument)])
+    return array
+
+
+def check_orientation(shape: tuple[int, ...], name: str) -> None:
+    """Refuse an array that is empty, or far too wide to have time first."""
+    if 0 in shape:
+        raise ValueError(f"{name} is empty, with shape {shape}. Pass (time, nodes).")
+    if shape[1] > max(2 * shape[0], 10):
+        raise ValueError(
+            f"{name} has shape {shape}, but time comes first: transpose it. (If it really has "
+            f"{shape[1]} nodes, a fit needs more than {shape[1]} samples.)"
+        )
+
+
+def check_sign(rates: Floats, name: str) -> None:
+    """Refuse rates that go further below zero than noise would take them."""
+    below = rates[rates < 0]
+    if not below.size:
+        return
+    top = np.nanmax(rates)
+    centred = -below.sum() > 0.5 * (np.nansum(rates) - below.sum())
+    deep = np.count_nonzero(below < -0.25 * top) > 0.02 * rates.size
+    if centred or deep or below.min() < -top:
+        raise ValueError(
+            f"{name} is clearly negative: {below.size / rates.size:.1%} of its values are below "
+            f"zero, down to {below.min():.3g}. Firing rates cannot be. Undo any z-scoring or "
+            "baseline subtraction, and mark missing values with NaN."
+        )

@@ -1,0 +1,1 @@
+"""The recommended estimator, its validation and its uncertainty."""

@@ -1,0 +1,1 @@
+"""The paper's identification, with a fast search for the same global minimum."""

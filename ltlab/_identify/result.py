@@ -1,0 +1,195 @@
+"""`identify` and what it returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ltlab._core import arrays
+from ltlab._core.arrays import Floats, Ints
+from ltlab._core.constraints import Constraints, SelfLoops, Signs
+from ltlab._core.display import Report
+from ltlab._core.findings import IdentifiabilityWarning, LtlabWarning, emit
+from ltlab._core.memory import require_memory
+from ltlab._core.network import Network
+from ltlab._core.rank import data_findings
+from ltlab._core.recording import Data, as_samples
+from ltlab._core.samples import Samples
+from ltlab._identify.diagnosis import Diagnosis
+from ltlab._identify.grams import Design
+from ltlab._identify.partition import Partition
+from ltlab._identify.search import CACHED_FLOATS, Tree, minimise, profile
+from ltlab._identify.weights import Solution, solve
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Identification(Report):
+    """The result of `identify`.
+
+    Attributes
+    ----------
+    network
+        The identified `Network`.
+    objective
+        J at the minimiser. As in the paper, J ignores ``signs``.
+    noise_bound, alpha_max
+        The bound that was assumed, and the end of the range that was searched.
+    breakpoints
+        The paper's psi: every alpha at which the pattern changes, then ``alpha_max``.
+    clipped
+        Shape (T, n): +1 for entries in the upper band, -1 in the lower band, 0 for the rest.
+    s_is_lower_bound
+        True when nothing clearly saturates, so that the true s may be larger.
+    samples
+        The triples that were used.
+    warnings
+        Every reason found to doubt the result.
+    """
+
+    network: Network
+    objective: float
+    noise_bound: float
+    alpha_max: float
+    breakpoints: Floats
+    clipped: Ints
+    s_is_lower_bound: bool
+    samples: Samples
+    warnings: tuple[LtlabWarning, ...]
+    _constraints: Constraints
+
+    def __post_init__(self) -> None:
+        arrays.assign(self, breakpoints=self.breakpoints, clipped=self.clipped)
+
+    def objective_at(self, alphas: ArrayLike) -> Floats:
+        """J at any alphas from 0 to 1, also past ``alpha_max``; the result has their shape."""
+        points = arrays.floats(alphas, "alphas")
+        if not points.size:
+            return points
+        if points.min() < 0 or points.max() > 1:
+            raise ValueError(f"alphas run from {points.min()} to {points.max()}. Stay in [0, 1].")
+        partition = Partition(self.samples, self.noise_bound, 1.0)
+        tree = Tree(Design(self.samples, self._constraints.allowed), partition)
+        return profile(tree, points.ravel()).reshape(points.shape)
+
+    def _title(self) -> str:
+        method = f"2, noise_bound={self.noise_bound:g}" if self.noise_bound else "1"
+        return f"Algorithm {method}, on {self.samples._title()}"
+
+    def _facts(self) -> dict[str, str]:
+        exact = self.objective <= 1e-20 * np.vdot(self.samples.x_next, self.samples.x_next)
+        return network_facts(self.network, self.s_is_lower_bound, self.clipped) | {
+            "J": "0 (to rounding)" if exact else f"{self.objective:.4g}",
+            "breakpoints": f"{len(self.breakpoints):,}, up to alpha_max = {self.alpha_max:.4g}",
+        }
+
+    def _table(self) -> pd.DataFrame:
+        return self.network._table()
+
+
+def network_facts(network: Network, s_is_lower_bound: bool, clipped: Ints) -> dict[str, str]:
+    """The facts that every estimator reports."""
+    facts = network._facts()
+    facts["s"] += " (only a lower bound: nothing clearly saturates)" * s_is_lower_bound
+    return facts | {"clipped": f"{np.mean(clipped < 0):.1%} at 0, {np.mean(clipped > 0):.1%} at s"}
+
+
+def identify(
+    data: Data,
+    noise_bound: float = 0.0,
+    signs: Signs = None,
+    self_loops: SelfLoops = False,
+    mask: ArrayLike | None = None,
+    *,
+    alpha_max: float | None = None,
+) -> Identification:
+    """Identify a network by the paper's Algorithm 1, or by Algorithm 2 given a noise bound.
+
+    The answer is the exact global minimiser of the paper's J. It is only as good as the bound:
+    for recordings, prefer `fit`.
+
+    Parameters
+    ----------
+    data
+        `Samples` or a `Recording`.
+    noise_bound
+        The largest error in any entry of x, x+ or u. The paper's epsilon-bar.
+    signs
+        Dale's law: +1, -1 or 0 (unknown) for each node and, optionally, each input; or a
+        dict from names to signs.
+    self_loops
+        Whether ``W[i, i]`` may be non-zero: one bool, or one for each node.
+    mask
+        True where a weight may be non-zero; shape (n, n) for W, or (n, n + m) for ``[W B]``.
+        A self-loop needs both ``mask`` and ``self_loops`` to allow it.
+    alpha_max
+        Search (0, alpha_max] instead of the range that the paper derives from the data.
+
+    Examples
+    --------
+    >>> from ltlab import synthetic
+    >>> truth, samples, signs = synthetic.paper_experiment(rng=0)
+    >>> found = identify(samples, signs=signs).network
+    >>> round(found.alpha, 9), np.allclose(found.W, truth.W)
+    (0.9, True)
+    """
+    samples = as_samples(data)
+    noise_bound = arrays.number(noise_bound, "noise_bound", 0)
+    constraints = checked_constraints(samples, signs, self_loops, mask)
+    result = run(samples, noise_bound, constraints, alpha_max)
+    emit(result.warnings)
+    return result
+
+
+def checked_constraints(
+    samples: Samples, signs: Signs, self_loops: SelfLoops, mask: ArrayLike | None
+) -> Constraints:
+    """The constraints, once the problem is known to be large enough to solve and small enough."""
+    n, width = samples.n_states, samples.n_states + samples.n_inputs + 2
+    grams = n * width**2
+    needed = len(samples) * (24 * n + 4 * width) + 8 * grams + min(50 * grams, CACHED_FLOATS)
+    task = f"Fitting {n} nodes to {len(samples):,} samples"
+    require_memory(needed, task, "Pool the nodes into fewer populations or use fewer samples")
+    constraints = Constraints.of(samples, signs, self_loops, mask)
+    constraints.require_samples(samples)
+    if samples.x_next.max() <= 0:
+        raise ValueError("Every rate is zero after the first step. Pass data with some activity.")
+    return constraints
+
+
+def search(
+    samples: Samples, noise_bound: float, constraints: Constraints, alpha_max: float | None
+) -> tuple[Partition, Ints, Solution]:
+    """The partition of alpha, the pattern on its best piece, and the solution there."""
+    partition = Partition(samples, noise_bound, alpha_max)
+    design = Design(samples, constraints.allowed)
+    best = minimise(Tree(design, partition))
+    piece = partition.edges.item(best.first), partition.edges.item(best.stop)
+    pattern = partition.pattern(*piece)
+    return partition, pattern, solve(design, best.grams, pattern == 0, piece, constraints.signs)
+
+
+def run(
+    samples: Samples, noise_bound: float, constraints: Constraints, alpha_max: float | None
+) -> Identification:
+    """`identify` on checked arguments, raising no warning."""
+    partition, pattern, solution = search(samples, noise_bound, constraints, alpha_max)
+    diagnosis = Diagnosis(samples, constraints, noise_bound, partition, pattern, solution)
+    findings = data_findings(samples, constraints)
+    sound = not any(isinstance(finding, IdentifiabilityWarning) for finding in findings)
+    findings += diagnosis.findings(alpha_max is not None, sound)
+    W, B = np.hsplit(solution.weights, [samples.n_states])
+    s = max(diagnosis.s, partition.tolerance)
+    names = samples.state_names, samples.input_names
+    return Identification(
+        network=Network(solution.alpha, W, B, s, samples.dt, *names),
+        objective=solution.objective,
+        noise_bound=noise_bound,
+        alpha_max=partition.alpha_max,
+        breakpoints=partition.breakpoints(),
+        clipped=pattern.T.astype(np.int8),
+        s_is_lower_bound=not diagnosis.saturates(),
+        samples=samples,
+        warnings=tuple(findings),
+        _constraints=constraints,
+    )

@@ -1,0 +1,155 @@
+"""Algorithms 1 and 2 as the paper writes them, with its dense matrices and its symbols.
+
+Read this module beside the paper. It takes minutes at the paper's size, where `ltlab.identify`
+finds the same minimum in milliseconds; it is here to teach, and to test that claim.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import lsq_linear
+
+from ltlab._core import arrays
+from ltlab._core.arrays import Floats
+from ltlab._core.constraints import Constraints, SelfLoops, Signs
+from ltlab._core.memory import require_memory
+from ltlab._core.network import Network
+from ltlab._core.recording import Data, as_samples
+from ltlab._core.samples import regressors
+from ltlab._identify.partition import largest_alpha, rounding_tolerance
+from ltlab._identify.weights import EDGE
+
+__all__ = ["Problem", "Result", "identify"]
+
+
+class Problem:
+    """The stacked vectors ``X`` and ``X_next``, the matrix ``P``, and what is built from them.
+
+    Examples
+    --------
+    >>> from ltlab import Samples
+    >>> problem = Problem(Samples([2, 4, 2], [1, 3, 4], [-1, 1, 5]))
+    >>> problem.E(0.5).diagonal()
+    array([-1.,  0.,  1.])
+    """
+
+    def __init__(
+        self,
+        data: Data,
+        noise_bound: float = 0.0,
+        self_loops: SelfLoops = False,
+        mask: ArrayLike | None = None,
+    ) -> None:
+        samples = as_samples(data)
+        require_memory(6.0 * samples.x.size**2, "The dense M", "Use ltlab.identify")
+        allowed = Constraints.of(samples, None, self_loops, mask).allowed.ravel()
+        self.X, self.X_next = samples.x.ravel(), samples.x_next.ravel()
+        identity = np.eye(samples.n_states)
+        self.P = np.vstack([np.kron(identity, p)[:, allowed] for p in regressors(samples)])
+        # Algorithm 1 tests for equality, which for floats means a band as wide as the rounding.
+        self._eps = arrays.number(noise_bound, "noise_bound", 0) + rounding_tolerance(samples)
+
+    def E(self, alpha: float) -> Floats:
+        """The diagonal matrix with +1 on the set S, -1 on Z and 0 on M."""
+        return np.diag(self._sets(alpha))
+
+    def C(self, alpha: float) -> Floats:
+        """E without its zero columns."""
+        E = self.E(alpha)
+        return E[:, E.any(axis=0)]
+
+    def Q(self, alpha: float) -> Floats:
+        """``[C  -P]``."""
+        return np.hstack([self.C(alpha), -self.P])
+
+    def M(self, alpha: float) -> Floats:
+        """``I - Q (Q'Q)^-1 Q'``, with the pseudo-inverse where Q lacks full rank."""
+        Q = self.Q(alpha)
+        inverse = np.linalg.pinv(Q.T @ Q, rcond=1e-12, hermitian=True)
+        return np.eye(len(Q)) - Q @ inverse @ Q.T
+
+    def J(self, alpha: float) -> float:
+        """``|M (X+ - alpha X)|^2 / 2``."""
+        return _half_square(self.M(alpha) @ (self.X_next - alpha * self.X))
+
+    def next_breakpoint(self, psi: float, alpha_max: float = 1.0) -> float:
+        """The smallest alpha past ``psi`` at which an entry changes its set."""
+        X, X_next, eps = self.X, self.X_next, self._eps
+        while True:
+            top = np.argmax(X_next - (psi + _STEP) * X)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                lower = (X_next - eps) / (X + eps)
+                upper = (X_next - X_next[top] + 2 * eps) / (X - X[top] - 2 * eps)
+                new_top = (X_next - X_next[top]) / (X - X[top])
+            change, corner = (
+                np.min(points[points > psi + _STEP], initial=alpha_max)
+                for points in (np.concatenate([lower, upper]), new_top)
+            )
+            if change <= corner:
+                return float(change)
+            psi = corner  # another line takes over the maximum; no set changes yet
+
+    def _sets(self, alpha: float) -> Floats:
+        drive, band = self.X_next - alpha * self.X, (1 + alpha) * self._eps
+        slack = 1e-15 * np.abs(self.X_next).max()  # a breakpoint itself is rounded
+        in_S, in_Z = drive >= drive.max() - 2 * band - slack, drive <= band + slack
+        return np.select([in_S, in_Z], [1.0, -1.0], 0.0)
+
+
+class Result(NamedTuple):
+    """The network, J at the minimiser, and every psi that was visited."""
+
+    network: Network
+    objective: float
+    breakpoints: Floats
+
+
+def identify(
+    data: Data,
+    noise_bound: float = 0.0,
+    signs: Signs = None,
+    self_loops: SelfLoops = False,
+    mask: ArrayLike | None = None,
+    *,
+    alpha_max: float | None = None,
+) -> Result:
+    """Walk through every piece and breakpoint. The arguments are those of `ltlab.identify`."""
+    samples = as_samples(data)
+    constraints = Constraints.of(samples, signs, self_loops, mask)
+    constraints.require_samples(samples)
+    problem = Problem(samples, noise_bound, self_loops, mask)
+    X, X_next = problem.X, problem.X_next
+    alpha_max = largest_alpha(samples, problem._eps, alpha_max)
+
+    psi, candidates = [0.0], []
+    while psi[-1] < alpha_max:
+        psi.append(problem.next_breakpoint(psi[-1], alpha_max))
+        middle = (psi[-2] + psi[-1]) / 2
+        M = problem.M(middle)
+        MX, MX_next = M @ X, M @ X_next
+        vertex = MX @ MX_next / (MX @ MX) if MX.any() else middle
+        alpha_A = np.clip(vertex, psi[-2], psi[-1])
+        candidates.append((_half_square(MX_next - alpha_A * MX), alpha_A, middle))
+        candidates.append((problem.J(psi[-1]), psi[-1], psi[-1]))
+    objective, alpha, where = min(candidates)
+
+    # Solve for xi = (v, h), bounding h by Dale's law.
+    Q, drive = problem.Q(where), X_next - alpha * X
+    n_clipped = Q.shape[1] - problem.P.shape[1]
+    dale = np.r_[np.zeros(n_clipped), (constraints.allowed * constraints.signs)[constraints.allowed]]
+    bounds = np.where(dale > 0, 0, -np.inf), np.where(dale < 0, 0, np.inf)
+    H = np.zeros(constraints.allowed.shape)
+    H[constraints.allowed] = lsq_linear(Q, -drive, bounds, method="bvls", tol=1e-14).x[n_clipped:]
+    W, B = np.hsplit(H, [samples.n_states])
+    s = max(drive[problem._sets(where) > 0].mean(), rounding_tolerance(samples))
+    names = samples.state_names, samples.input_names
+    network = Network(np.clip(alpha, EDGE, 1 - EDGE), W, B, s, samples.dt, *names)
+    return Result(network, objective, np.array(psi[1:]))
+
+
+_STEP = 1e-14  # alphas closer than this are one point
+
+
+def _half_square(vector: Floats) -> float:
+    return 0.5 * float(vector @ vector)

@@ -1,0 +1,180 @@
+"""Seeded synthetic networks, data and noise. Everything made here is marked as simulated."""
+
+from typing import Literal, NamedTuple, TypeVar
+
+import numpy as np
+
+from ltlab._core import arrays
+from ltlab._core.arrays import Floats, Rng
+from ltlab._core.network import Network
+from ltlab._core.recording import Recording, as_samples
+from ltlab._core.samples import Samples, changed
+
+__all__ = [
+    "Experiment",
+    "add_noise",
+    "add_outliers",
+    "paper_experiment",
+    "random_network",
+    "random_samples",
+    "trajectories",
+]
+
+_D = TypeVar("_D", Samples, Recording)
+_STATE_RANGE, _INPUT_RANGE = 4.0, 6.0  # the paper draws x from [0, 4] and u from [0, 6]
+
+
+class Experiment(NamedTuple):
+    """A true network, samples drawn from it, and the sign of each node."""
+
+    network: Network
+    samples: Samples
+    signs: Floats
+
+
+def paper_experiment(
+    n_samples: int = 250,
+    n_states: int = 10,
+    n_inputs: int = 10,
+    *,
+    noise_bound: float = 0.0,
+    excitatory: float = 0.8,
+    alpha: float = 0.9,
+    s: float = 2.0,
+    rng: Rng = None,
+) -> Experiment:
+    """The paper's synthetic experiment: `random_network`, `random_samples`, uniform noise.
+
+    Examples
+    --------
+    >>> network, samples, signs = paper_experiment(noise_bound=0.1, rng=0)
+    >>> len(samples), int((signs > 0).sum())
+    (250, 8)
+    """
+    rng = np.random.default_rng(rng)
+    network = random_network(n_states, n_inputs, excitatory=excitatory, alpha=alpha, s=s, rng=rng)
+    samples = add_noise(random_samples(network, n_samples, rng=rng), noise_bound, rng=rng)
+    return Experiment(network, samples, _signs(network.n_states, excitatory))
+
+
+def random_network(
+    n_states: int = 10,
+    n_inputs: int = 10,
+    *,
+    excitatory: float = 0.8,
+    alpha: float = 0.9,
+    s: float = 2.0,
+    dt: float | None = None,
+    rng: Rng = None,
+) -> Network:
+    """A network without self-loops that obeys Dale's law, its excitatory nodes first.
+
+    At the paper's size, weights are uniform on [0, 0.1] from excitatory nodes, on [-0.05, 0]
+    from inhibitory ones and on [-0.04, 0.06] from inputs. At other sizes W is scaled by
+    10 / n and B by 10 / m, so that the mean drive stays the same. Lower ``s`` saturates more.
+    """
+    rng = np.random.default_rng(rng)
+    n, m = arrays.count(n_states, "n_states", 1), arrays.count(n_inputs, "n_inputs")
+    W = rng.uniform(size=(n, n)) * np.where(_signs(n, excitatory) > 0, 0.1, -0.05)
+    np.fill_diagonal(W, 0.0)
+    B = rng.uniform(-0.04, 0.06, (n, m))
+    return Network(alpha, W * 10 / n, B * 10 / max(m, 1), s, dt)
+
+
+def random_samples(network: Network, n_samples: int = 250, *, rng: Rng = None) -> Samples:
+    """Exact independent triples, with x uniform on [0, 4] and u on [0, 6] as in the paper."""
+    rng = np.random.default_rng(rng)
+    size = arrays.count(n_samples, "n_samples", 1)
+    x = rng.uniform(0, _STATE_RANGE, (size, network.n_states))
+    u = rng.uniform(0, _INPUT_RANGE, (size, network.n_inputs))
+    return Samples(
+        x,
+        network.step(x, u),
+        u,
+        dt=network.dt,
+        state_names=network.state_names,
+        input_names=network.input_names,
+        simulated=True,
+    )
+
+
+def trajectories(
+    network: Network,
+    n_steps: int = 100,
+    n_trials: int = 1,
+    *,
+    hold: int = 5,
+    process_noise: float = 0.0,
+    rng: Rng = None,
+) -> Recording:
+    """Trials of ``n_steps`` steps from random starts, driven by random steps of input.
+
+    Each input takes a new value from [0, 6] every ``hold`` steps. ``process_noise`` is the
+    standard deviation of a Gaussian kick to the drive, inside the thresholds, at every step.
+    """
+    rng = np.random.default_rng(rng)
+    steps, trials = arrays.count(n_steps, "n_steps", 1), arrays.count(n_trials, "n_trials", 1)
+    hold, n = arrays.count(hold, "hold", 1), network.n_states
+    levels = rng.uniform(0, _INPUT_RANGE, (steps // hold + 1, trials, network.n_inputs))
+    u = np.repeat(levels, hold, axis=0)[:steps]
+    x0 = rng.uniform(0, _STATE_RANGE, (trials, n))
+    kicks = rng.normal(0, arrays.number(process_noise, "process_noise", 0), (steps, trials, n))
+    kicked = Network(network.alpha, network.W, np.hstack([network.B, np.eye(n)]), network.s)
+    rates = kicked.simulate(x0, np.concatenate([u, kicks], axis=2))
+    names = network.state_names, network.input_names
+    return Recording(rates.swapaxes(0, 1), u.swapaxes(0, 1), network.dt, *names, simulated=True)
+
+
+def add_noise(
+    data: _D,
+    size: float,
+    kind: Literal["uniform", "gaussian"] = "uniform",
+    *,
+    inputs: bool = True,
+    rng: Rng = None,
+) -> _D:
+    """Add measurement noise to the rates and, unless ``inputs`` is False, to the inputs.
+
+    ``size`` is the bound of uniform noise, or the standard deviation of Gaussian noise.
+    """
+    generator = np.random.default_rng(rng)
+    size = arrays.number(size, "The size of the noise", 0)
+    if kind not in ("uniform", "gaussian"):
+        raise ValueError(f"kind is {kind!r}. Choose 'uniform' or 'gaussian'.")
+
+    def noisy(values: Floats, wanted: bool = True) -> Floats:
+        if kind == "uniform":
+            noise = generator.uniform(-size, size, values.shape)
+        else:
+            noise = generator.normal(0, size, values.shape)
+        return arrays.read_only(values + wanted * noise)
+
+    if isinstance(data, Recording):
+        drives = tuple(noisy(u, inputs) for u in data.inputs)
+        return changed(data, rates=tuple(map(noisy, data.rates)), inputs=drives, simulated=True)
+    x, x_next, u = noisy(as_samples(data).x), noisy(data.x_next), noisy(data.u, inputs)
+    return changed(data, x=x, x_next=x_next, u=u, simulated=True)
+
+
+def add_outliers(
+    data: _D, share: float = 0.01, values: tuple[float, ...] = (0.0, 12.0), *, rng: Rng = None
+) -> _D:
+    """Replace a share of the entries of x+ (of the rates, in a `Recording`) by one of ``values``.
+
+    ``values=(0,)`` gives dropouts.
+    """
+    generator = np.random.default_rng(rng)
+    share = arrays.number(share, "share", 0, 1)
+
+    def spoiled(clean: Floats) -> Floats:
+        hit = generator.random(clean.shape) < share
+        return arrays.read_only(np.where(hit, generator.choice(values, clean.shape), clean))
+
+    if isinstance(data, Recording):
+        return changed(data, rates=tuple(map(spoiled, data.rates)), simulated=True)
+    return changed(data, x_next=spoiled(as_samples(data).x_next), simulated=True)
+
+
+def _signs(n: int, excitatory: float) -> Floats:
+    share = arrays.number(excitatory, "excitatory", 0, 1)
+    return np.where(np.arange(n) < round(share * n), 1.0, -1.0)
