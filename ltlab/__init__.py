@@ -1,9 +1,77 @@
-"""Reconstruct firing-rate dynamics as ``x+ = alpha x + clip(W x + B u, 0, s)``."""
-from ltlab._core.findings import *
+"""Reconstruct firing-rate dynamics as a network ``x+ = alpha x + clip(W x + B u, 0, s)``.
+
+`fit` is the estimator for recordings, and `identify` is the exact method of Wang and Cortés.
+"""
+
+from importlib import import_module
+from types import ModuleType
+
+from ltlab._core.equilibria import Equilibria, equilibria
+from ltlab._core.findings import (
+    DataWarning,
+    FitWarning,
+    IdentifiabilityWarning,
+    LtlabWarning,
+    NoiseBoundWarning,
+)
 from ltlab._core.network import Network
-from ltlab._core.samples import Samples
 from ltlab._core.recording import Recording
-from ltlab._identify.result import identify, Identification
-from ltlab import synthetic, literal
+from ltlab._core.samples import Samples
+from ltlab._fit.prediction import free_run, score
+from ltlab._fit.result import Fit, fit
+from ltlab._fit.uncertainty import Bootstrap, bootstrap
+from ltlab._fit.validation import Validation, cross_validate, validate
+from ltlab._identify.result import Identification, identify
+from ltlab.theory import rho_lower_bound
+
 __version__ = "0.1.0"
-from ltlab._fit.result import fit, Fit
+__all__ = [
+    "Bootstrap",
+    "DataWarning",
+    "Equilibria",
+    "Fit",
+    "FitWarning",
+    "IdentifiabilityWarning",
+    "Identification",
+    "LtlabWarning",
+    "Network",
+    "NoiseBoundWarning",
+    "Recording",
+    "Samples",
+    "Validation",
+    "bootstrap",
+    "cross_validate",
+    "equilibria",
+    "fit",
+    "free_run",
+    "identify",
+    "rho_lower_bound",
+    "score",
+    "validate",
+]
+
+# Loaded on first use, so that importing ltlab brings in no plotting or widget library.
+_MODULES = (
+    "baselines",
+    "datasets",
+    "experiments",
+    "inputs",
+    "io",
+    "literal",
+    "plots",
+    "rodent",
+    "spikes",
+    "synthetic",
+    "theory",
+    "widgets",
+)
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'ltlab' has no attribute {name!r}")
+    return import_module(f"ltlab.{name}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_MODULES, "__version__"])

@@ -110,7 +110,7 @@ def trajectories(
     """Trials of ``n_steps`` steps from random starts, driven by random steps of input.
 
     Each input takes a new value from [0, 6] every ``hold`` steps. ``process_noise`` is the
-    standard deviation of a Gaussian kick to the drive, inside the thresholds, at every step.
+    standard deviation of a Gaussian kick to every rate at every step, which the dynamics carry on.
     """
     rng = np.random.default_rng(rng)
     steps, trials = arrays.count(n_steps, "n_steps", 1), arrays.count(n_trials, "n_trials", 1)
@@ -119,8 +119,10 @@ def trajectories(
     u = np.repeat(levels, hold, axis=0)[:steps]
     x0 = rng.uniform(0, _STATE_RANGE, (trials, n))
     kicks = rng.normal(0, arrays.number(process_noise, "process_noise", 0), (steps, trials, n))
-    kicked = Network(network.alpha, network.W, np.hstack([network.B, np.eye(n)]), network.s)
-    rates = kicked.simulate(x0, np.concatenate([u, kicks], axis=2))
+    rates = np.empty((steps + 1, trials, n))
+    rates[0] = x0
+    for k, external in enumerate(u @ network.B.T):
+        rates[k + 1] = network._advance(rates[k], external) + kicks[k]
     names = network.state_names, network.input_names
     return Recording(rates.swapaxes(0, 1), u.swapaxes(0, 1), network.dt, *names, simulated=True)
 

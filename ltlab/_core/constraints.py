@@ -24,7 +24,7 @@ class Constraints:
     signs: Floats
 
     def __post_init__(self) -> None:
-        arrays.assign(self, allowed=self.allowed, signs=self.signs)
+        arrays.assign(self, **vars(self))
 
     @classmethod
     def of(

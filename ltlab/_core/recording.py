@@ -231,6 +231,14 @@ def as_samples(data: Data) -> Samples:
     return data
 
 
+def pieces(recording: Recording, spans: Iterable[tuple[int, int, int]]) -> Recording:
+    """Rows ``start:stop`` of a trial, for each ``(trial, start, stop)``, as trials of their own."""
+    kept = [(trial, start, stop) for trial, start, stop in spans if stop > start]
+    rates = tuple(recording.rates[trial][start:stop] for trial, start, stop in kept)
+    inputs = tuple(recording.inputs[trial][start : stop - 1] for trial, start, stop in kept)
+    return changed(recording, rates=rates, inputs=inputs)
+
+
 def _locked(parts: Iterable[Floats]) -> tuple[Floats, ...]:
     return tuple(arrays.read_only(part) for part in parts)
 

@@ -8,7 +8,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from ltlab._core import arrays
-from ltlab._core.arrays import Floats, Names, Table
+from ltlab._core.arrays import Floats, Ints, Names, Table
 from ltlab._core.display import Report
 from ltlab._core.findings import listing
 
@@ -126,6 +126,18 @@ def changed(data: _T, **fields: Any) -> _T:
 def regressors(samples: Samples) -> Floats:
     """The rows ``p = (x, u)`` that the weights act on."""
     return np.hstack([samples.x, samples.u])
+
+
+def links(samples: Samples) -> Ints | None:
+    """For samples cut from trajectories, in any order, the one that each follows; else None."""
+    mix = np.sqrt(np.arange(samples.n_states) + 2.0)
+    leaving, arriving = (samples.x * mix).sum(axis=1), (samples.x_next * mix).sum(axis=1)
+    keys, first = np.unique(arriving, return_index=True)
+    at = np.minimum(keys.searchsorted(leaving), len(keys) - 1)
+    found = keys[at] == leaving
+    # Small counts repeat by chance, and so prove nothing.
+    chained = 2 * len(keys) > len(samples) and 3 * found.sum() > len(samples)
+    return np.where(found, first[at], -1) if chained else None
 
 
 def complete_triples(x: Floats, x_next: Floats, u: Floats) -> dict[str, Any]:

@@ -14,19 +14,20 @@ from ltlab._identify.diagnosis import VAGUE_ALPHA
 from ltlab._identify.grams import Design
 
 _MANY_OUTLIERS = 0.05
+_MOSTLY_NOISE = 0.7
 
 
-def hidden_weights(samples: Samples, constraints: Constraints, between: Bools) -> Bools:
-    """The weights that the data would determine, but not the rows where their node is unclipped."""
+def undetermined_weights(samples: Samples, constraints: Constraints, between: Bools) -> tuple[Bools, Bools]:
+    """The weights that their node's unclipped rows leave open, and those that all rows would fix."""
     design, allowed = Design(samples, constraints.allowed), constraints.allowed
     grams = design.grams(between.T)
-    hidden = np.zeros_like(allowed)
+    undetermined, hidden = np.zeros((2, *allowed.shape), dtype=bool)
     pivots = design.factors(grams).diagonal(axis1=1, axis2=2)[:, :-2]
     for node in np.flatnonzero((pivots < 1e-4).any(axis=1)):
         block = np.ix_(allowed[node], allowed[node])
         own, whole = (dependent_columns(part[node][block]) for part in (grams, design.whole))
-        hidden[node, allowed[node]] = own & ~whole
-    return hidden
+        undetermined[node, allowed[node]], hidden[node, allowed[node]] = own, own & ~whole
+    return undetermined, hidden
 
 
 def saturates(estimate: Estimate, hidden: Bools) -> bool:
@@ -48,6 +49,13 @@ def findings(
         yield DataWarning(
             f"{share:.0%} of the entries were discounted as outliers, too many to be accidents. "
             "Look at result.discounted: an input may be missing, or the model may not hold."
+        )
+    unexplained = estimate.residuals.var(axis=0) / np.maximum(samples.x_next.var(axis=0), 1e-300)
+    if (unexplained > _MOSTLY_NOISE).all():
+        yield DataWarning(
+            "The rates are mostly noise: no step of any node is predicted to better than "
+            f"{unexplained.min():.0%} of its variance, and alpha is likely too low. Average "
+            "trials, pool units or widen the bins."
         )
     if hidden.any():
         names = samples.state_names + samples.input_names

@@ -17,7 +17,7 @@ _FINE = 200, 0.01
 
 def rungs(horizon: int) -> list[int]:
     """1, 5, 25, ... and ``horizon``, without a rung that is nearly the last."""
-    steps = [_GROWTH**k for k in range(1, 12) if 2 * _GROWTH**k <= horizon]
+    steps = [_GROWTH**k for k in range(1, 12) if 1.5 * _GROWTH**k <= horizon]
     return sorted({1, *steps, horizon})
 
 
@@ -68,7 +68,7 @@ class Ladder:
 
     def _objective(self, horizon: int, ridge: float, theta: Floats) -> MultiStep:
         windows = Windows(self.track, horizon, self.suspect)
-        variance = self.base.measurement_variance
+        variance = self.base.measurement_variance if self.debias else None
         return MultiStep(windows, self.samples, self.family, ridge, variance, theta)
 
     def _uncoupled(self) -> Floats:

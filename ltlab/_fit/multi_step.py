@@ -21,11 +21,21 @@ def run_scale(windows: Windows, residuals: Floats, least: Floats) -> Floats:
     return floored(np.array([losses.noise_scale(r) if r.size else 0.0 for r in own]), least)
 
 
+def _is_white(z: Floats, known: Bools) -> Bools:
+    """Where the errors of runs have no memory, they are measurement noise, however large.
+
+    The one-step estimate of that noise fails once it exceeds the signal, as in sparse counts.
+    """
+    linked = known[1:] & known[:-1]
+    white: Bools = (z[1:] * z[:-1]).sum(axis=(0, 1)) < 0.25 * (linked * z[1:] ** 2).sum(axis=(0, 1))
+    return white
+
+
 class MultiStep:
     """Huber loss of runs against the data. The vector is the parameters, then each run's start.
 
     A run from a noisy start favours models that forget it quickly, which biases alpha low. So
-    each start may move, at a cost set by ``measurement_variance``; where that is 0 it is held.
+    each start may move, at a cost set by ``measurement_variance``; where that is 0 or None it is held.
     """
 
     def __init__(
@@ -34,16 +44,21 @@ class MultiStep:
         samples: Samples,
         family: Family,
         ridge: float,
-        measurement_variance: Floats,
+        measurement_variance: Floats | None,
         theta: Floats,
     ) -> None:
         self.windows, self.family, self._ran = windows, family, None
-        self.n_entries = int(windows.known.sum())
+        self._starts = windows.starts
+        self.n_entries = round(windows.weights.sum())
         residuals = self.run(self.extend(theta))[0]
         widest = np.abs(windows.targets).max()  # the scale of a run that has blown up
         residuals = np.clip(np.nan_to_num(residuals, nan=widest), -widest, widest)
         self.scale = run_scale(windows, residuals, least_scale(samples))
-        variance = np.minimum(measurement_variance, self.scale**2)
+        self._starts = windows.starts + windows.shake * self.scale
+        variance = np.zeros(len(self.scale))
+        if measurement_variance is not None and not windows.overlapping:
+            white = _is_white(np.clip(residuals / self.scale, -losses.KNEE, losses.KNEE), windows.known)
+            variance = np.minimum(np.where(white, np.inf, measurement_variance), self.scale**2)
         movable = np.broadcast_to(variance > 0.01 * self.scale**2, windows.starts.shape).ravel()
         self._centre = self.extend(np.zeros(family.size))
         self._penalty = np.concatenate(
@@ -54,8 +69,8 @@ class MultiStep:
             ]
         )
         lower, upper = family.bounds()
-        self.lower = np.concatenate([lower, np.where(movable, -np.inf, windows.starts.ravel())])
-        self.upper = np.concatenate([upper, np.where(movable, np.inf, windows.starts.ravel())])
+        self.lower = np.concatenate([lower, np.where(movable, -np.inf, self._starts.ravel())])
+        self.upper = np.concatenate([upper, np.where(movable, np.inf, self._starts.ravel())])
         self._varied = np.flatnonzero(lower < upper)
         self._starts_move = bool(movable.any())
         width = len(self._varied) + len(self.scale)
@@ -64,7 +79,7 @@ class MultiStep:
 
     def extend(self, theta: Floats) -> Floats:
         """The parameters, followed by the observed starts."""
-        return np.concatenate([theta[: self.family.size], self.windows.starts.ravel()])
+        return np.concatenate([theta[: self.family.size], self._starts.ravel()])
 
     def run(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
         """Residuals, states and drive. The last run is kept, as an accepted step needs it again."""
@@ -81,14 +96,14 @@ class MultiStep:
         if not np.abs(states).max() < 1e12 * self.scale.max() + 1e6 * np.abs(states[0]).max():
             return np.inf
         penalty = self._penalty @ (theta - self._centre) ** 2 / 2
-        return float(losses.huber(residuals / self.scale).sum() + penalty)
+        return float(np.vdot(self.windows.weights, losses.huber(residuals / self.scale)) + penalty)
 
     def linearise(self, theta: Floats) -> tuple[float, Floats]:
         """Prepare `solve`, and return the loss and its gradient."""
         if (loss := self.loss(theta)) == np.inf:
             return loss, np.zeros_like(theta)
         residuals, states, drive = self.run(theta)
-        self._weights = self.windows.known * losses.huber_weights(residuals / self.scale) / self.scale**2
+        self._weights = self.windows.weights * losses.huber_weights(residuals / self.scale) / self.scale**2
         self._tangent = Tangent(self.family, theta, states, drive, self.windows.inputs)
         if self._dense:
             pull = self._form(residuals)

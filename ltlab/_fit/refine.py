@@ -24,6 +24,7 @@ class Estimate(NamedTuple):
     discounted: Bools
     drive: Floats
     alpha_error: float
+    residuals: Floats  # one step ahead, with outliers set to 0
 
 
 def refine(
@@ -47,23 +48,12 @@ def refine(
     return Estimate(
         descent._replace(loss=descent.loss + objective.correction * descent.theta[0] ** 2 / 2),
         objective.scale,
-        objective.measurement_variance(descent.theta) * debias,
+        objective.measurement_variance(descent.theta),
         objective.outliers.T,
         objective.residuals(descent.theta)[1].T,
         curvature**-0.5,
+        (objective.weights * objective.residual).T,
     )
-
-
-def links(samples: Samples) -> Ints | None:
-    """For samples cut from trajectories, in any order, the one that each follows; else None."""
-    mix = np.sqrt(np.arange(samples.n_states) + 2.0)
-    leaving, arriving = (samples.x * mix).sum(axis=1), (samples.x_next * mix).sum(axis=1)
-    keys, first = np.unique(arriving, return_index=True)
-    at = np.minimum(keys.searchsorted(leaving), len(keys) - 1)
-    found = keys[at] == leaving
-    # Small counts repeat by chance, and so prove nothing.
-    chained = 2 * len(keys) > len(samples) and 3 * found.sum() > len(samples)
-    return np.where(found, first[at], -1) if chained else None
 
 
 def _best_start(objective: OneStep) -> Floats:

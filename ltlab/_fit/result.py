@@ -15,11 +15,12 @@ from ltlab._core.findings import LtlabWarning, emit
 from ltlab._core.network import Network
 from ltlab._core.rank import data_findings
 from ltlab._core.recording import Data, Recording, as_samples
+from ltlab._core.samples import links
 from ltlab._fit import diagnosis
 from ltlab._fit.ladder import Ladder
 from ltlab._fit.parameters import Family
-from ltlab._fit.refine import Estimate, links, refine
-from ltlab._fit.selection import choose, nothing_tried
+from ltlab._fit.refine import Estimate, refine
+from ltlab._fit.selection import candidate_table, choose
 from ltlab._fit.windows import Track
 from ltlab._identify.result import checked_constraints, network_facts
 
@@ -50,6 +51,8 @@ class Fit(Report):
         Shape (T, n), like the samples: True where x+ was treated as an outlier.
     clipped
         Shape (T, n): +1 where the fitted drive is above s, -1 where below 0, else 0.
+    undetermined
+        Shape (n, n + m), like ``network.H``: True for weights that the data leave open.
     s_is_lower_bound
         True when nothing clearly saturates, so that the true s may be larger.
     converged, iterations
@@ -67,6 +70,7 @@ class Fit(Report):
     noise: Floats
     discounted: Bools
     clipped: Ints
+    undetermined: Bools
     s_is_lower_bound: bool
     converged: bool
     iterations: int
@@ -77,7 +81,7 @@ class Fit(Report):
     _candidates: pd.DataFrame
 
     def __post_init__(self) -> None:
-        arrays.assign(self, noise=self.noise, discounted=self.discounted, clipped=self.clipped)
+        arrays.assign(self, **vars(self))
 
     @property
     def candidates(self) -> pd.DataFrame:
@@ -140,6 +144,13 @@ def fit(
     return result
 
 
+def require_fit(result: object) -> Fit:
+    """Refuse anything but a result of `fit`."""
+    if not isinstance(result, Fit):
+        raise ValueError(f"result is a {type(result).__name__}. Pass what ltlab.fit returned.")
+    return result
+
+
 def checked_settings(data: Data, horizon: int | None, ridge: float | None, debias: bool) -> Settings:
     """Check the keyword arguments of `fit`."""
     if horizon is not None:
@@ -158,7 +169,7 @@ def estimate(
     if not isinstance(data, Recording):
         ridge = settings.ridge or 0.0
         found = refine(data, links(data), family, ridge, settings.debias, start)
-        return found, 1, ridge, nothing_tried()
+        return found, 1, ridge, candidate_table({})
     ladder = Ladder(Track.of(data), family, settings.debias, start)
     horizon, ridge, candidates = choose(ladder, settings.horizon, settings.ridge)
     return ladder.final(horizon, ridge, start), horizon, ridge, candidates
@@ -178,7 +189,7 @@ def run(data: Data, constraints: Constraints, settings: Settings) -> Fit:
     samples, network = as_samples(data), network_of(found, data)
     clipped = (found.drive > network.s).astype(np.int8) - (found.drive < 0)
     between = clipped == 0
-    hidden = diagnosis.hidden_weights(samples, constraints, between)
+    undetermined, hidden = diagnosis.undetermined_weights(samples, constraints, between)
     findings = data_findings(samples, constraints)
     findings += diagnosis.findings(samples, constraints, found, between, hidden)
     return Fit(
@@ -189,6 +200,7 @@ def run(data: Data, constraints: Constraints, settings: Settings) -> Fit:
         noise=found.noise,
         discounted=found.discounted,
         clipped=clipped,
+        undetermined=undetermined,
         s_is_lower_bound=not diagnosis.saturates(found, hidden),
         converged=found.descent.converged,
         iterations=found.descent.iterations,

@@ -1,5 +1,6 @@
 """A recording as one long array, and the windows of it over which a model runs freely."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,10 @@ from ltlab._core.memory import require_memory
 from ltlab._core.recording import Recording
 from ltlab._core.samples import Samples, changed
 from ltlab._fit.parameters import Family
+
+_SCARCE = 1000  # rows
+_SHAKEN = 4  # copies of each trial's first window whose start is disturbed
+_OFFSETS = (0, 0.05, 0.2, 0.5)  # as shares of the horizon
 
 
 @dataclass(frozen=True)
@@ -52,36 +57,42 @@ class Windows:
     """Stretches of about ``horizon`` steps, side by side: arrays are (steps, windows, nodes).
 
     A window starts on a complete row that no ``suspect`` sample touches, and runs through
-    missing rates.
+    missing rates. A few runs can be fitted by dynamics so touchy that they fail from any other
+    start, so on scarce data windows overlap, and ``weights`` shares each row among them.
     """
 
-    def __init__(self, track: Track, horizon: int, suspect: Bools | None = None) -> None:
+    def __init__(self, track: Track, horizon: int, suspect: Bools | None = None, overlap: bool = True) -> None:
         breaks = np.isnan(track.inputs).any(axis=1)
         good = ~np.isnan(track.rates).any(axis=1) & ~breaks
         if suspect is not None:
             at, sound = track.pairs()[suspect], good.copy()
             sound[at] = sound[at + 1] = False
             good = sound if sound.any() else good
-        next_good, next_break = _next(good), _next(breaks)
-        starts, ends, start = [], [], next_good[0]
-        while start < len(good):
-            end = min(next_good[min(start + horizon, len(good))], next_break[start], start + 2 * horizon)
-            starts.append(start)
-            ends.append(end)
-            start = next_good[end]
-        steps = int(np.subtract(ends, starts).max(initial=0))
+        self.overlapping = overlap and len(good) < _SCARCE
+        offsets = {min(round(horizon * share), horizon - 1) for share in _OFFSETS}
+        cuts = [cut for k in (offsets if self.overlapping else [0]) for cut in _cuts(good, breaks, horizon, k)]
+        cuts = sorted(set(cuts))
+        firsts = {track.trial[start]: (start, end) for start, end in reversed(cuts)}
+        shaken = list(firsts.values()) * _SHAKEN * self.overlapping
+        starts, ends = np.array(cuts + shaken, dtype=int).reshape(-1, 2).T
+        # Fixed signs in opposite pairs, so that the fit is deterministic and has no drift.
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(shaken) // 2, track.rates.shape[1]))
+        self.shake: Floats = np.vstack([np.zeros((len(cuts), signs.shape[1])), signs, -signs])
+        steps = int((ends - starts).max(initial=0))
         width = track.rates.shape[1] + track.inputs.shape[1]
         task = f"Running {len(starts):,} windows of up to {steps:,} steps"
         require_memory(12 * steps * len(starts) * width, task, "Cut the longest trials")
-        rows = np.array(starts, dtype=int) + np.arange(steps + 1)[:, None]
+        rows = starts + np.arange(steps + 1)[:, None]
         self.inside: Bools = rows[1:] <= ends
-        rows = np.minimum(rows, ends).astype(int)
-        self.rows = rows[1:]
+        rows = np.minimum(rows, ends)
+        self.first_rows, self.rows = starts, rows[1:]
         self.starts: Floats = track.rates[rows[0]]
         self.known: Bools = self.inside[..., None] & ~np.isnan(track.rates[self.rows])
         self.targets = np.where(self.known, track.rates[self.rows], 0.0)
         self.inputs = np.where(self.inside[..., None], track.inputs[rows[:-1], :-1], 0.0)
         self._shape = track.rates.shape
+        covers = np.bincount(self.rows[self.inside], minlength=len(good))
+        self.weights: Floats = self.known / np.maximum(covers, 1)[self.rows][..., None]
 
     def run(self, family: Family, theta: Floats, starts: Floats | None = None) -> tuple[Floats, Floats]:
         """The states, from the start on, and the drive before it is clipped."""
@@ -100,10 +111,24 @@ class Windows:
         return states, drive
 
     def by_row(self, values: Floats) -> Floats:
-        """Lay one value for each step back along the track; NaN where no window reaches."""
-        laid = np.full(self._shape, np.nan)
-        laid[self.rows[self.inside]] = values[self.inside]
-        return laid
+        """Average each step's values onto the track's rows; NaN where no window saw a rate."""
+        laid, seen = np.zeros((2, *self._shape))
+        np.add.at(laid, self.rows, self.weights * values)
+        np.add.at(seen, self.rows, self.weights)
+        return np.where(seen > 0, laid, np.nan)
+
+
+def _cuts(good: Bools, breaks: Bools, horizon: int, offset: int) -> Iterator[tuple[int, int]]:
+    """First and last row of successive windows, beginning ``offset`` rows into each trial."""
+    next_good, next_break, size = _next(good), _next(breaks), len(good)
+    start = next_good[0]
+    while start < size:
+        stop = next_break[start]
+        start = next_good[min(start + offset, stop)]
+        while start < stop:
+            end = min(next_good[min(start + horizon, size)], stop, start + 2 * horizon)
+            yield start, end
+            start = next_good[end]
 
 
 def _next(flags: Bools) -> list[int]:

@@ -59,7 +59,7 @@ class Identification(Report):
     _constraints: Constraints
 
     def __post_init__(self) -> None:
-        arrays.assign(self, breakpoints=self.breakpoints, clipped=self.clipped)
+        arrays.assign(self, **vars(self))
 
     def objective_at(self, alphas: ArrayLike) -> Floats:
         """J at any alphas from 0 to 1, also past ``alpha_max``; the result has their shape."""

@@ -1,0 +1,79 @@
+"""A computable constant for the paper's theorem on noise. docs/theory.md derives it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ltlab._core import arrays
+from ltlab._core.display import Report
+from ltlab._core.findings import IdentifiabilityWarning, LtlabWarning, NoiseBoundWarning, emit
+from ltlab._core.samples import regressors
+from ltlab._identify.result import Identification
+from ltlab.theory._rank import Search
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class ErrorBound(Report):
+    """The result of `error_bound`: ``|(alpha, h) - truth| <= bound = zeta * noise_bound``.
+
+    The norm is Euclidean, over alpha and all weights. Both are infinite where the data give no
+    guarantee.
+    """
+
+    bound: float
+    zeta: float
+    smallest_singular_value: float
+    warnings: tuple[LtlabWarning, ...]
+
+    def _title(self) -> str:
+        return "Worst-case error of alpha and all weights together"
+
+    def _facts(self) -> dict[str, str]:
+        return {
+            "bound": f"{self.bound:.3g}",
+            "zeta": f"{self.zeta:.3g}",
+            "smallest singular value": f"{self.smallest_singular_value:.3g}",
+        }
+
+
+def error_bound(result: Identification, weight_bound: float | None = None) -> ErrorBound:
+    """How wrong a result of Algorithm 2 can be, if the model and the noise bound are right.
+
+    Noise in x and u acts through the true weights, which are unknown. For small noise the bound
+    itself limits them. For larger noise pass ``weight_bound``, an assumed limit on the sum of the
+    absolute weights into any node.
+
+    Examples
+    --------
+    >>> from ltlab import identify, synthetic
+    >>> truth, samples, _ = synthetic.paper_experiment(noise_bound=0.01, rng=0)
+    >>> result = identify(samples, 0.01)
+    >>> bool(np.linalg.norm(result.network.H - truth.H) < error_bound(result).bound < 0.5)
+    True
+    """
+    if not isinstance(result, Identification) or not result.noise_bound:
+        raise ValueError("The theorem is about Algorithm 2. Pass identify(data, noise_bound > 0).")
+    samples, network, eps = result.samples, result.network, result.noise_bound
+    search = Search(samples, result._constraints, eps, None)
+    # Rows kept at the estimate; those also kept at the true alpha obey the linear model.
+    free = search.free_at(network.alpha).T
+    singular = search.least(network.alpha)[0]
+    errors = samples.x_next - network.alpha * samples.x - regressors(samples) @ network.H.T
+    residual, rows = np.linalg.norm(errors[free]), free.sum(axis=0)
+
+    gains = 1 + network.alpha + np.abs(network.H).sum(axis=1)
+    feedback = np.sqrt(rows.sum() + (rows * result._constraints.unknowns).max())
+    options = [(residual + eps * np.sqrt(rows @ gains**2), singular - eps * feedback)]
+    if weight_bound is not None:
+        gain = 2 + arrays.number(weight_bound, "weight_bound", 0)
+        options.append((residual + eps * gain * np.sqrt(rows.sum()), singular))
+    bound = min(float(top / bottom) if bottom > 0 else np.inf for top, bottom in options)
+
+    findings: list[LtlabWarning] = [w for w in result.warnings if isinstance(w, NoiseBoundWarning)]
+    if bound == np.inf:
+        cause = "the rank assumption fails. See check_rank"
+        if singular:
+            cause = "the noise is too large for the data to limit the weights. Pass weight_bound"
+        findings.append(IdentifiabilityWarning(f"There is no finite bound: {cause}."))
+    emit(findings)
+    return ErrorBound(bound=bound, zeta=bound / eps, smallest_singular_value=singular, warnings=tuple(findings))

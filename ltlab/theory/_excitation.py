@@ -1,0 +1,226 @@
+"""Estimate the probabilities that the bounds on rho are made of."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from ltlab import synthetic
+from ltlab._core import arrays
+from ltlab._core.arrays import Floats, Rng
+from ltlab._core.display import Report
+from ltlab._core.findings import DataWarning, LtlabWarning, emit
+from ltlab._core.network import Network
+from ltlab._core.recording import Data, as_samples
+from ltlab._core.samples import Samples, links
+from ltlab.theory._rho import fewest, rho_lower_bound, rho_node_bound
+
+Sampler: TypeAlias = Callable[[int, np.random.Generator], tuple[ArrayLike, ArrayLike | None]]
+Method: TypeAlias = Literal["paper", "node"]
+
+_GRID = np.r_[np.linspace(0, 0.9, 10), 1 - np.geomspace(0.07, 1e-4, 10)]
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Excitation(Report):
+    """The result of `excitation`.
+
+    Attributes
+    ----------
+    gamma, sigma1, sigma2
+        The quantities of `rho_lower_bound`.
+    node_gamma, level, node_sigma1, node_sigmas
+        The quantities of `rho_node_bound`.
+    optimistic
+        True if the thresholds were chosen on the samples that also gave the probabilities.
+    confidence
+        If not None, each bound's probabilities are all underestimates with this confidence.
+    """
+
+    gamma: float
+    sigma1: float
+    sigma2: float
+    node_gamma: float
+    level: float
+    node_sigma1: float
+    node_sigmas: Floats
+    n_inputs: int
+    optimistic: bool
+    confidence: float | None
+    warnings: tuple[LtlabWarning, ...]
+
+    def __post_init__(self) -> None:
+        arrays.assign(self, **vars(self))
+
+    def rho(self, n_samples: ArrayLike, method: Method = "node", *, complement: bool = False) -> Floats:
+        """The lower bound on rho by the "node" method, or by the "paper"'s."""
+        if method not in ("node", "paper"):
+            raise ValueError(f"method is {method!r}. Choose 'node' or 'paper'.")
+        if method == "node":
+            sigmas = self.node_sigma1, self.node_sigmas
+            return rho_node_bound(n_samples, self.n_inputs, *sigmas, complement=complement)
+        sizes = len(self.node_sigmas), self.n_inputs
+        return rho_lower_bound(n_samples, *sizes, self.sigma1, self.sigma2, complement=complement)
+
+    def samples_needed(self, target: float = 0.95, method: Method = "node") -> int | None:
+        """The fewest samples for which `rho` reaches ``target``; None if none suffices."""
+        return fewest(target, lambda size: self.rho(size, method, complement=True))
+
+    def _title(self) -> str:
+        return "Samples needed for rho >= 0.95"
+
+    def _facts(self) -> dict[str, str]:
+        def needed(method: Method) -> str:
+            size = self.samples_needed(0.95, method)
+            return "none suffices" if size is None else f"{size:,}"
+
+        basis = "plain frequencies"
+        if self.confidence:
+            basis = f"lower limits at {100 * self.confidence:g}% confidence"
+        elif self.optimistic:
+            basis = "optimistic, as gamma was chosen on the same samples; pass confidence="
+        return {
+            "the paper's bound": f"{needed('paper')} (gamma = {self.gamma:.3g}, "
+            f"sigma1 = {self.sigma1:.2g}, sigma2 = {self.sigma2:.2g})",
+            "node by node": f"{needed('node')} (sigma1 = {self.node_sigma1:.2g}, "
+            f"least node sigma = {self.node_sigmas.min():.2g})",
+            "estimates": basis,
+        }
+
+
+def excitation(
+    source: Data | Network,
+    gamma: float | None = None,
+    *,
+    n_samples: int | None = None,
+    confidence: float | None = None,
+    sampler: Sampler | None = None,
+    n_draws: int = 20_000,
+    rng: Rng = 0,
+) -> Excitation:
+    """Estimate how often samples are of the kinds that the bounds on rho count.
+
+    Parameters
+    ----------
+    source
+        Noise-free independent samples, or a `Network` to draw ``n_draws`` of them from.
+    gamma
+        The paper's threshold, used for both bounds. By default each gets its best.
+    n_samples
+        The size of data set that "best" refers to. By default, the thresholds that need the
+        fewest samples for rho >= 0.95, roughly.
+    confidence
+        Choosing thresholds on the data that also gives the probabilities is optimistic. With a
+        level such as 0.95, half of the samples choose and the rest give Clopper-Pearson limits.
+    sampler
+        For a `Network`: ``sampler(size, rng)`` returns x and u. Defaults to the paper's ranges.
+
+    Examples
+    --------
+    >>> network = synthetic.random_network(rng=0)
+    >>> found = excitation(network)
+    >>> float(found.rho(250, "paper")), bool(found.rho(250) > 0.9)
+    (0.0, True)
+    """
+    generator = np.random.default_rng(rng)
+    if isinstance(source, Network):
+        samples = draw(source, arrays.count(n_draws, "n_draws", 2), sampler, generator)
+    else:
+        samples = as_samples(source)
+    if len(samples) < 2:
+        raise ValueError(f"There are {len(samples)} samples. Pass at least 2, and better thousands.")
+    findings = []
+    if links(samples) is not None:
+        text = "The samples follow one another in time, but the bounds assume independent ones."
+        findings.append(DataWarning(f"{text} Use check_rank for the data in hand."))
+    if confidence is not None:
+        confidence = arrays.number(confidence, "confidence", 0.5, 1 - 1e-12)
+    choosing = counting = samples
+    if gamma is not None:
+        gamma = node_gamma = level = arrays.positive(gamma, "gamma")
+        chosen = False
+    else:
+        if confidence:
+            choosing, counting = map(samples.take, np.array_split(generator.permutation(len(samples)), 2))
+        gamma, (node_gamma, level) = _best_gamma(choosing, n_samples), _best_witness(choosing, n_samples)
+        chosen = True
+
+    rise, end, size = counting.x_next - counting.x, counting.x_next, len(counting)
+    paper = [(rise >= gamma).any(axis=1).sum(), ((rise > 0) & (end < gamma)).all(axis=1).sum()]
+    witnesses = ((rise >= node_gamma) & (end >= level)).any(axis=1).sum()
+    usable = ((rise > 0) & (rise < node_gamma) & (end > 0) & (end < level)).sum(axis=0)
+    sigmas, node = (_estimate(np.array(c), size, confidence) for c in (paper, [witnesses, *usable]))
+    emit(findings)
+    return Excitation(
+        gamma=gamma,
+        sigma1=float(sigmas[0]),
+        sigma2=float(sigmas[1]),
+        node_gamma=node_gamma,
+        level=level,
+        node_sigma1=float(node[0]),
+        node_sigmas=node[1:],
+        n_inputs=samples.n_inputs,
+        optimistic=chosen and not confidence,
+        confidence=confidence,
+        warnings=tuple(findings),
+    )
+
+
+def draw(network: Network, size: int, sampler: Sampler | None, rng: np.random.Generator) -> Samples:
+    """Exact samples at the states and inputs that ``sampler`` gives."""
+    if sampler is None:
+        return synthetic.random_samples(network, size, rng=rng)
+    x, u = sampler(size, rng)
+    states = arrays.columns(x, "The sampler's x")
+    return Samples(states, network.step(states, u), u, simulated=True)
+
+
+def _estimate(counts: Floats, size: int, confidence: float | None) -> Floats:
+    if confidence is None:
+        return counts / size
+    risk = (1 - confidence) / len(counts)
+    return np.where(counts > 0, special.betaincinv(np.maximum(counts, 1), size - counts + 1, risk), 0.0)
+
+
+def _ease(witness: Floats, rows: Floats, needed: int) -> Floats:
+    """About one over the samples needed: 3 / witness to see one, and the rows with some to spare."""
+    return np.minimum(witness / 3.7, rows / (needed + 3 * needed**0.5))
+
+
+def _best_gamma(samples: Samples, n_samples: int | None) -> float:
+    """sigma2 grows with gamma, and sigma1 drops at each sample's largest rise: so try those."""
+    rise, size = samples.x_next - samples.x, len(samples)
+    largest = np.sort(rise.max(axis=1))
+    if not (gammas := largest[largest > 0]).size:
+        return 1.0
+    sigma1 = 1 - largest.searchsorted(gammas) / size
+    sigma2 = np.sort(samples.x_next[(rise > 0).all(axis=1)].max(axis=1)).searchsorted(gammas) / size
+    n, m = samples.n_states, samples.n_inputs
+    merits = [sigma1, _ease(sigma1, sigma2, n + m)]
+    if n_samples is not None:
+        merits.append(-rho_lower_bound(n_samples, n, m, sigma1, sigma2, complement=True))
+    return float(gammas[np.lexsort(merits)[-1]])
+
+
+def _best_witness(samples: Samples, n_samples: int | None) -> tuple[float, float]:
+    rise, end, size = samples.x_next - samples.x, samples.x_next, len(samples)
+    if not (rising := (rise > 0) & (end > 0)).any():
+        return 1.0, 1.0
+    gammas, levels = (np.unique(np.quantile(v[rising], _GRID)) for v in (rise, end))
+    tried = []
+    cells = (gammas.searchsorted(rise, "right") * samples.n_states + np.arange(samples.n_states))
+    for level in levels:
+        best_rise = np.sort(np.where(end >= level, rise, -np.inf).max(axis=1))
+        witness = 1 - best_rise.searchsorted(gammas) / size
+        counts = np.bincount(cells[rising & (end < level)], minlength=(len(gammas) + 1) * samples.n_states)
+        usable = counts.reshape(-1, samples.n_states).cumsum(axis=0)[:-1] / size
+        ease = _ease(witness, usable.min(axis=1), samples.n_states + samples.n_inputs)
+        for gamma, seen, each, easy in zip(gammas, witness, usable, ease, strict=True):
+            failure = 1.0
+            if n_samples is not None:
+                failure = float(rho_node_bound(n_samples, samples.n_inputs, seen, each, complement=True))
+            tried.append((failure, -easy, float(gamma), float(level)))
+    return min(tried)[2:]
