@@ -22,6 +22,8 @@ from ltlab._fit.result import Fit, fit
 from ltlab._fit.uncertainty import Bootstrap, bootstrap
 from ltlab._fit.validation import Validation, cross_validate, validate
 from ltlab._identify.result import Identification, identify
+from ltlab._storage import load, save
+from ltlab.io import read_table
 from ltlab.theory import rho_lower_bound
 
 __version__ = "0.1.0"
@@ -45,7 +47,10 @@ __all__ = [
     "fit",
     "free_run",
     "identify",
+    "load",
+    "read_table",
     "rho_lower_bound",
+    "save",
     "score",
     "validate",
 ]

@@ -4,6 +4,7 @@ All minimise a one-step squared error over alpha and the weights, with no self-l
 Each gets an exact gradient, which is more than the paper's solvers had.
 """
 
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -98,7 +99,9 @@ class _Problem:
 
     def pull_back(self, residual: Floats, unclipped: Any) -> tuple[float, Floats]:
         by_weight = ((residual * unclipped).T @ self.design)[self.allowed]
-        return float(np.vdot(residual, residual)) / 2, -np.append(np.vdot(residual, self.samples.x), by_weight)
+        return float(np.vdot(residual, residual)) / 2, -np.append(
+            np.vdot(residual, self.samples.x), by_weight
+        )
 
     def linear(self) -> Floats:
         x, x_next = self.samples.x, self.samples.x_next
@@ -117,7 +120,17 @@ class _Problem:
         start = np.append(0.5, np.random.default_rng(rng).uniform(0, 0.02, size))
         bounds = Bounds(np.append(0, np.full(size, -np.inf)), np.append(1, np.full(size, np.inf)))
         options = {"maxiter": arrays.count(max_iterations, "max_iterations", 1)}
-        return minimize(loss, start, jac=True, hess=BFGS(), method="trust-constr", bounds=bounds, options=options)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "delta_grad == 0")  # a step within one flat piece
+            return minimize(
+                loss,
+                start,
+                jac=True,
+                hess=BFGS(),
+                method="trust-constr",
+                bounds=bounds,
+                options=options,
+            )
 
     def network(self, z: Floats, s: float) -> Network:
         samples = self.samples

@@ -96,7 +96,9 @@ def rat_auditory_cortex(session: str = "mc20230606") -> Dataset:
 
     bursts = data["NoiseTable"]
     levels = ["".join(np.ravel(level)) for level in bursts["NoiseType"]]
-    trials = pd.DataFrame({"onset": bursts["NewBegTime"], "offset": bursts["NewEndTime"], "level": levels})
+    trials = pd.DataFrame(
+        {"onset": bursts["NewBegTime"], "offset": bursts["NewEndTime"], "level": levels}
+    )
     trials = trials[trials["level"].str.endswith("dB")].reset_index(drop=True)
 
     offset, slope = _TANG_CLOCKS[session]
@@ -118,18 +120,25 @@ def rat_auditory_cortex(session: str = "mc20230606") -> Dataset:
 def mouse_visual_cortex() -> Dataset:
     """Mouse V1 as light begins to drive its inhibitory cells, at time 0.
 
-    The recording is one trial average in bins of 5 ms. Its states are the means of 111 excitatory
+    The recording is one trial average from -0.15 to 0.35 s in bins of 2 ms. Its states are the means of 111 excitatory
     units (E) and 56 inhibitory ones (I); its inputs are the light and a constant. The one
     millisecond that holds the light's artefact is left out of its bin.
     """
     cells = [_sanzeni(f"dynamics_{kind}") for kind in "EI"]
     ms = np.round(cells[0]["t"] * 1000).astype(int) - 20
-    means = pd.DataFrame({"E": cells[0]["rate"].mean(axis=0), "I": cells[1]["rate"].mean(axis=0)}, ms)
-    binned = means.drop(0).loc[-315:474].groupby(lambda t: t // 5).mean()
-    rates = Recording(binned, dt=0.005, start=-0.31)
+    means = pd.DataFrame(
+        {"E": cells[0]["rate"].mean(axis=0), "I": cells[1]["rate"].mean(axis=0)}, ms
+    )
+    binned = means.drop(0).loc[-150:349].groupby(lambda t: t // 2).mean()
+    rates = Recording(binned, dt=0.002, start=-0.148)
     t = rates.times()
     recording = rates.with_inputs({"light": inputs.step(t), "constant": inputs.constant(t)})
-    return Dataset(title="Mouse visual cortex", recording=recording, **_SANZENI_CREDIT)
+    return Dataset(
+        title="Mouse visual cortex",
+        citation=_SANZENI_CREDIT["citation"],
+        licence=_SANZENI_CREDIT["licence"],
+        recording=recording,
+    )
 
 
 def mouse_spike_widths() -> pd.DataFrame:
@@ -152,16 +161,18 @@ def simulated_cortex() -> Dataset:
 
     Poisson counts from a made-up network of three populations; always the same.
     """
-    t = np.arange(-24, 76) * 0.02
+    t = np.linspace(-0.48, 1.5, 100)
     drives = pd.DataFrame(_onset_inputs(t))
     W = [[0, -0.25, 0.1], [0.18, 0, 0], [0.04, -0.12, 0]]
-    B = [[14, 1.6, 2.2], [0, -0.3, 0.3], [3, -0.2, 1.8]]
+    B = [[14, 1.6, 2.2], [2, -0.3, 0.3], [3, -0.2, 1.8]]
     network = Network(0.8, W, B, s=9.0)
     rest = network.simulate(np.zeros(3), [0, 0, 1], steps=200)[-1]
     exposure = 12 * 0.02  # units in a population, times the width of a bin
     mean = network.simulate(rest, drives[:-1]) * exposure
     counts = np.random.default_rng(0).poisson(mean, (60, *mean.shape))
-    rates = Recording(counts / exposure, drives, 0.02, ["P1", "P2", "P3"], start=t[0], simulated=True)
+    rates = Recording(
+        counts / exposure, drives, 0.02, ["P1", "P2", "P3"], start=t[0], simulated=True
+    )
     return Dataset(
         title="Simulated cortex",
         citation="none: simulated by ltlab, not recorded",

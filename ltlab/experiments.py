@@ -15,12 +15,12 @@ import pandas as pd
 from ltlab import baselines, synthetic
 from ltlab._core import arrays
 from ltlab._core.arrays import Floats, Rng
-from ltlab._core.constraints import Constraints
+from ltlab._core.findings import silenced
 from ltlab._core.jobs import run_jobs
 from ltlab._core.network import Network
 from ltlab._core.samples import Samples
-from ltlab._fit import result as fitting
-from ltlab._identify import result as identification
+from ltlab._fit.result import Fit, fit
+from ltlab._identify.result import Identification, identify
 
 __all__ = ["compare_algorithms", "compare_solvers", "errors", "example_runs", "objective_curve"]
 
@@ -30,8 +30,10 @@ _Methods = dict[str, Callable[[], Any]]
 def errors(found: Network, truth: Network) -> dict[str, float]:
     """``alpha_error``, and the paper's RMSE(h) as ``weight_rmse``: over all but W's diagonal."""
     if found.H.shape != truth.H.shape:
-        raise ValueError(f"The weights have shapes {found.H.shape} and {truth.H.shape}. Match them.")
-    differences = (found.H - truth.H)[~np.eye(*truth.H.shape, dtype=bool)]
+        raise ValueError(
+            f"The weights have shapes {found.H.shape} and {truth.H.shape}. Match them."
+        )
+    differences = (found.H - truth.H)[np.eye(len(truth.H), truth.H.shape[1]) == 0]
     rmse = np.linalg.norm(differences) / max(differences.size, 1) ** 0.5
     return {"alpha_error": abs(found.alpha - truth.alpha), "weight_rmse": float(rmse)}
 
@@ -39,11 +41,15 @@ def errors(found: Network, truth: Network) -> dict[str, float]:
 def objective_curve(noise_bound: float = 0.1, n_points: int = 400, *, rng: Rng = 0) -> pd.DataFrame:
     """J over (0, 1] for one run: ``alpha``, ``J``, and ``minimiser``, which is True in one row."""
     _, samples, signs = synthetic.paper_experiment(noise_bound=noise_bound, rng=rng)
-    result = _identify(samples, signs, noise_bound)
+    result = identify(samples, noise_bound, signs)
     grid = np.linspace(0, 1, arrays.count(n_points, "n_points", 1) + 1)[1:]
     alphas = np.union1d(grid, result.network.alpha)
     return pd.DataFrame(
-        {"alpha": alphas, "J": result.objective_at(alphas), "minimiser": alphas == result.network.alpha}
+        {
+            "alpha": alphas,
+            "J": result.objective_at(alphas),
+            "minimiser": alphas == result.network.alpha,
+        }
     )
 
 
@@ -54,7 +60,7 @@ def example_runs(
 
     def job(seed: int) -> list[dict[str, Any]]:
         truth, samples, signs = synthetic.paper_experiment(noise_bound=noise_bound, rng=seed)
-        methods: _Methods = {"Algorithm 2": partial(_identify, samples, signs, noise_bound)}
+        methods: _Methods = {"Algorithm 2": partial(identify, samples, noise_bound, signs)}
         return _measure(methods, truth, seed=seed)
 
     seeds = [(seed,) for seed in range(arrays.count(n_seeds, "n_seeds", 1))]
@@ -93,23 +99,15 @@ def compare_solvers(
     """
 
     def solvers(samples: Samples, signs: Floats, noise_bound: float, s: float) -> _Methods:
-        constraints, settings = Constraints.of(samples, signs), fitting.Settings(None, None, True)
         return _algorithms(samples, signs, noise_bound, s) | {
             "NOS1": partial(baselines.nos1, samples, max_iterations),
             "NOS2": partial(baselines.nos2, samples, s, max_iterations),
             "linear regression": partial(baselines.linear_regression, samples),
             "L-BFGS": partial(baselines.lbfgs, samples),
-            "fit": partial(fitting.run, samples, constraints, settings),
+            "fit": partial(fit, samples, signs),
         }
 
     return _over_draws(solvers, noise_bounds, n_draws, rng, n_jobs, progress)
-
-
-def _identify(
-    samples: Samples, signs: Floats, noise_bound: float, alpha_max: float | None = None
-) -> identification.Identification:
-    """Quietly, since Algorithm 1 on noisy data is doubtful by design."""
-    return identification.run(samples, noise_bound, Constraints.of(samples, signs), alpha_max)
 
 
 def _algorithms(samples: Samples, signs: Floats, noise_bound: float, s: float) -> _Methods:
@@ -117,9 +115,9 @@ def _algorithms(samples: Samples, signs: Floats, noise_bound: float, s: float) -
     rising = (samples.x > 0) & (samples.x_next > 0)
     own = min(1.0, (samples.x_next[rising] / samples.x[rising]).min())
     return {
-        "Algorithm 1": partial(_identify, samples, signs, 0.0, own),
-        "Algorithm 1, alpha up to 1": partial(_identify, samples, signs, 0.0, 1.0),
-        "Algorithm 2": partial(_identify, samples, signs, noise_bound),
+        "Algorithm 1": partial(identify, samples, 0.0, signs, alpha_max=own),
+        "Algorithm 1, alpha up to 1": partial(identify, samples, 0.0, signs, alpha_max=1.0),
+        "Algorithm 2": partial(identify, samples, noise_bound, signs),
     }
 
 
@@ -136,7 +134,9 @@ def _over_draws(
 
     def job(noise_bound: float, draw: int, noise: np.random.Generator) -> list[dict[str, Any]]:
         samples = synthetic.add_noise(exact, noise_bound, rng=noise)
-        return _measure(methods(samples, signs, noise_bound, truth.s), truth, noise_bound=noise_bound, draw=draw)
+        return _measure(
+            methods(samples, signs, noise_bound, truth.s), truth, noise_bound=noise_bound, draw=draw
+        )
 
     draws = range(arrays.count(n_draws, "n_draws", 1))
     cases = [(bound, draw, generator.spawn(1)[0]) for bound in noise_bounds for draw in draws]
@@ -147,18 +147,20 @@ def _measure(methods: _Methods, truth: Network, **labels: float) -> list[dict[st
     rows = []
     for name, method in methods.items():
         began = time.perf_counter()
-        result = method()
+        with silenced():  # Algorithm 1 on noisy data is doubtful by design
+            result = method()
         seconds = time.perf_counter() - began
-        exact = isinstance(result, identification.Identification)
+        exact = isinstance(result, Identification)
         rows.append(
             {
                 **labels,
                 "method": name,
                 **errors(result.network, truth),
                 "s": result.network.s,
-                "objective": np.nan if isinstance(result, fitting.Fit) else result.objective,
+                "objective": np.nan if isinstance(result, Fit) else result.objective,
                 "breakpoints": len(result.breakpoints) if exact else np.nan,
                 "converged": exact or result.converged,
+                "warnings": len(getattr(result, "warnings", ())),
                 "seconds": seconds,
             }
         )

@@ -129,7 +129,7 @@ def identify(
         M = problem.M(middle)
         MX, MX_next = M @ X, M @ X_next
         vertex = MX @ MX_next / (MX @ MX) if MX.any() else middle
-        alpha_A = np.clip(vertex, psi[-2], psi[-1])
+        alpha_A = float(np.clip(vertex, psi[-2], psi[-1]))
         candidates.append((_half_square(MX_next - alpha_A * MX), alpha_A, middle))
         candidates.append((problem.J(psi[-1]), psi[-1], psi[-1]))
     objective, alpha, where = min(candidates)
@@ -137,7 +137,9 @@ def identify(
     # Solve for xi = (v, h), bounding h by Dale's law.
     Q, drive = problem.Q(where), X_next - alpha * X
     n_clipped = Q.shape[1] - problem.P.shape[1]
-    dale = np.r_[np.zeros(n_clipped), (constraints.allowed * constraints.signs)[constraints.allowed]]
+    dale = np.r_[
+        np.zeros(n_clipped), (constraints.allowed * constraints.signs)[constraints.allowed]
+    ]
     bounds = np.where(dale > 0, 0, -np.inf), np.where(dale < 0, 0, np.inf)
     H = np.zeros(constraints.allowed.shape)
     H[constraints.allowed] = lsq_linear(Q, -drive, bounds, method="bvls", tol=1e-14).x[n_clipped:]

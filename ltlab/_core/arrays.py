@@ -14,7 +14,7 @@ from ltlab._core.findings import listing
 from ltlab._core.memory import require_memory
 
 Floats: TypeAlias = NDArray[np.float64]
-Ints: TypeAlias = NDArray[np.intp]
+Ints: TypeAlias = NDArray[np.signedinteger[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 Table: TypeAlias = ArrayLike | pd.DataFrame
 Names: TypeAlias = tuple[str, ...]
@@ -55,13 +55,17 @@ def floats(value: Any, name: str, *, missing: bool = False) -> Floats:
 
 def _convert(value: Any) -> Floats:
     if isinstance(value, pd.DataFrame | pd.Series):
-        value = value.mask(value.isna(), np.nan) if value.isna().any(axis=None) else value
-        if all(d.kind in "biuf" for d in pd.DataFrame(value).dtypes):
-            value = value.to_numpy(dtype=float, na_value=np.nan)
+        numeric = all(kind.kind in "biuf" for kind in pd.DataFrame(value).dtypes)
+        value = value.to_numpy(dtype=float if numeric else object, na_value=np.nan)
     array = np.asanyarray(value)
     if array.dtype.kind not in "biufO":
         raise TypeError(f"found values of type {array.dtype}")
     return np.array(np.ma.filled(array.astype(float), np.nan), order="C", copy=None)
+
+
+def any_in_row(flags: Bools) -> Bools:
+    """Which rows hold a True."""
+    return np.asarray(flags.any(axis=1))
 
 
 def columns(value: Any, name: str, *, missing: bool = False) -> Floats:
@@ -102,7 +106,7 @@ def column_names(value: Any) -> Names | None:
     """The labels of a DataFrame or Series, unless they are just pandas' defaults."""
     if isinstance(value, pd.Series) and value.name is not None:
         return (str(value.name),)
-    if isinstance(value, pd.DataFrame) and list(value.columns) != list(range(value.shape[1])):
+    if isinstance(value, pd.DataFrame) and not value.columns.equals(pd.RangeIndex(value.shape[1])):
         return tuple(str(label) for label in value.columns)
     return None
 

@@ -101,5 +101,5 @@ def _signs(signs: Signs, names: Names, n: int) -> Floats:
             )
         full[: len(given)] = given
     if (full != np.sign(full)).any():
-        raise ValueError(f"signs is {signs}. Use +1 (excitatory), -1 (inhibitory) or 0 (unknown).")
+        raise ValueError(f"signs is {full}. Use +1 (excitatory), -1 (inhibitory) or 0 (unknown).")
     return full

@@ -11,10 +11,10 @@ from ltlab._core import arrays
 from ltlab._core.arrays import Bools, Floats, Ints, Names
 from ltlab._core.display import Report
 from ltlab._core.findings import IdentifiabilityWarning, LtlabWarning, emit
-from ltlab._core.network import Network
+from ltlab._core.network import Network, require_network
 
 _MOST_ENUMERATED = 10  # nodes; that is 59,049 regions
-_STARTS = 200
+_STARTS = 400
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -79,7 +79,7 @@ def equilibria(network: Network, u: ArrayLike | None = None) -> Equilibria:
     >>> found.states.tolist(), found.stable.tolist()
     ([[0.0, 6.0], [2.0, 2.0], [6.0, 0.0]], [True, False, True])
     """
-    n, leak = network.n_states, 1 - network.alpha
+    n, leak = require_network(network).n_states, 1 - network.alpha
     constant = network._inputs(u, batch=False)
     if constant.ndim > 1:
         raise ValueError(f"u has shape {constant.shape}. Pass one value for each input.")
@@ -89,16 +89,23 @@ def equilibria(network: Network, u: ArrayLike | None = None) -> Equilibria:
         regions = np.array(list(itertools.product(kinds, repeat=n)))
     else:
         regions = _search(network, external)
-    states, solved, singular = _solve(network, external, regions)
-    rest = np.clip(states @ network.W.T + external, 0, network.s) - leak * states
-    size = np.abs(states).max(axis=1) + np.abs(external).max()
-    valid = solved & (np.abs(rest).max(axis=1) <= 1e-9 * leak * size)
-    states, regions, findings = states[valid], regions[valid], []
-    if singular[valid].any():
+    states = _solve(network, external, regions)
+    drive = states @ network.W.T + external
+    slack = 1e-9 * leak * (np.abs(states).max(axis=1, keepdims=True) + np.abs(external).max())
+    valid = (np.abs(np.clip(drive, 0, network.s) - leak * states) <= slack).all(axis=1)
+    # A node exactly on a threshold may also be taken as linear, whatever its region says.
+    states, regions, linear = (
+        part[valid] for part in (states, regions, (drive >= -slack) & (drive <= network.s + slack))
+    )
+    values = [
+        np.linalg.eigvals(network.alpha * np.eye(n) + rows[..., None] * network.W)
+        for rows in (regions == 0, linear)
+    ]
+    neutral = (np.abs(np.hstack(values) - 1) < 1e-9).any(axis=1)
+    radius, findings = np.maximum(np.abs(np.hstack(values)).max(axis=1), neutral), []
+    if neutral.any():
         text = "Some equilibria are not isolated: each stands for a line or plane of them."
         findings.append(IdentifiabilityWarning(text))
-    steps = network.alpha * np.eye(n) + (regions == 0)[..., None] * network.W
-    radius = np.maximum(np.abs(np.linalg.eigvals(steps)).max(axis=1, initial=0), singular[valid])
     order = np.argsort(-radius, kind="stable")
     keys = np.round(states[order] / (np.abs(states).max(initial=0) or 1), 8) + 0.0
     kept = order[np.unique(keys, axis=0, return_index=True)[1]]
@@ -113,8 +120,8 @@ def equilibria(network: Network, u: ArrayLike | None = None) -> Equilibria:
     )
 
 
-def _solve(network: Network, external: Floats, regions: Ints) -> tuple[Floats, Bools, Bools]:
-    """The fixed point of each region's affine map, whether it has one, and whether it has many."""
+def _solve(network: Network, external: Floats, regions: Ints) -> Floats:
+    """The fixed point of each region's affine map, or the nearest thing to one."""
     linear = regions == 0
     matrices = np.eye(network.n_states) - linear[..., None] * network.W / (1 - network.alpha)
     targets = np.where(regions > 0, network.s, linear * external)[..., None] / (1 - network.alpha)
@@ -123,11 +130,11 @@ def _solve(network: Network, external: Floats, regions: Ints) -> tuple[Floats, B
     states = np.empty_like(targets)
     states[~singular] = np.linalg.solve(matrices[~singular], targets[~singular])
     states[singular] = np.linalg.pinv(matrices[singular], rcond=1e-10) @ targets[singular]
-    return states[..., 0], np.isclose(matrices @ states, targets).all(axis=(1, 2)) | ~singular, singular
+    return states[..., 0]
 
 
 def _search(network: Network, external: Floats) -> Ints:
-    """Regions reached from random starts by simulation, and by Newton's method for unstable ones."""
+    """Regions reached from random starts: by simulation and, for unstable ones, by Newton."""
 
     def regions_at(x: Floats) -> Ints:
         drive = x @ network.W.T + external
@@ -137,12 +144,13 @@ def _search(network: Network, external: Floats) -> Ints:
     ceiling = network.s if np.isfinite(network.s) else 10 * np.abs(external).max() + 1
     top, rng = ceiling / (1 - network.alpha), np.random.default_rng(0)
     x = top * rng.random((_STARTS, network.n_states)) * rng.random((_STARTS, 1))
+    x *= rng.random(x.shape) < np.geomspace(1 / network.n_states, 1, _STARTS)[:, None]  # few active
     seen = [regions_at(x)]
     for _ in range(min(int(30 / (1 - network.alpha)), 3000)):
         x = np.minimum(network._advance(x, external), 1e9 * top)
     latest = np.vstack([seen[0], regions_at(x)])
     for _ in range(15):
         seen.append(latest)
-        latest = regions_at(_solve(network, external, latest)[0])
+        latest = regions_at(_solve(network, external, latest))
     found: Ints = np.unique(np.vstack([*seen, latest]), axis=0)
     return found

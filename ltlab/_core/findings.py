@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 
 
 class LtlabWarning(UserWarning):
@@ -28,6 +29,11 @@ def emit(findings: Iterable[LtlabWarning]) -> None:
     """Raise each finding as a warning, pointing at the caller of the public function."""
     for finding in findings:
         warnings.warn(finding, stacklevel=3)
+
+
+def silenced() -> AbstractContextManager[object]:
+    """A context for calls whose findings the caller reads from the result and reports itself."""
+    return warnings.catch_warnings(action="ignore", category=LtlabWarning)
 
 
 def listing(names: Sequence[object], most: int = 8) -> str:

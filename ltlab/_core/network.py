@@ -79,7 +79,9 @@ class Network(Report):
         n = len(recurrent)
         external = np.empty((n, 0)) if B is None else arrays.columns(B, "B")
         if len(external) != n:
-            raise ValueError(f"B has shape {external.shape}. Give it one row for each of {n} nodes.")
+            raise ValueError(
+                f"B has shape {external.shape}. Give it one row for each of {n} nodes."
+            )
         states = arrays.column_names(W) if state_names is None else state_names
         inputs = arrays.column_names(B) if input_names is None else input_names
         arrays.assign(
@@ -229,3 +231,10 @@ class Network(Report):
     def _table(self) -> pd.DataFrame:
         sources = pd.Index(self.state_names + self.input_names, name="to \\ from")
         return pd.DataFrame(self.H, index=list(self.state_names), columns=sources)
+
+
+def require_network(network: object) -> Network:
+    """Refuse anything but a `Network`, such as the result that holds one."""
+    if not isinstance(network, Network):
+        raise ValueError(f"network is a {type(network).__name__}. Pass a Network: result.network.")
+    return network

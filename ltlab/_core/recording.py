@@ -14,12 +14,12 @@ from ltlab._core.display import Report
 from ltlab._core.findings import listing
 from ltlab._core.samples import (
     Samples,
-    aligned,
     changed,
     check_orientation,
     check_sign,
     complete_triples,
 )
+from ltlab._core.trials import read_inputs, read_rates
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -71,11 +71,11 @@ class Recording(Report):
         scale: ArrayLike = 1.0,
         simulated: bool = False,
     ) -> None:
-        trials, states = _read_trials(_split(rates), "rates")
+        trials, states = read_rates(rates)
         n = trials[0].shape[1]
         check_orientation((sum(map(len, trials)), n), "rates")
         check_sign(np.vstack(trials), "rates")
-        drives, labels = _read_inputs(inputs, trials)
+        drives, labels = read_inputs(inputs, trials)
         arrays.assign(
             self,
             rates=_locked(trials),
@@ -159,7 +159,7 @@ class Recording(Report):
     def with_inputs(self, inputs: Mapping[str, ArrayLike | Sequence[ArrayLike]]) -> Self:
         """Add named inputs, each one series that all trials share or one series a trial."""
         names = [*self.input_names, *inputs]
-        added = [_read_inputs(series, list(self.rates))[0] for series in inputs.values()]
+        added = [read_inputs(series, list(self.rates))[0] for series in inputs.values()]
         drives = _locked(np.hstack(parts) for parts in zip(self.inputs, *added, strict=True))
         labels = arrays.names_for(names, drives[0].shape[1], "input_names")
         return changed(self, inputs=drives, input_names=labels)
@@ -179,7 +179,8 @@ class Recording(Report):
         for group in groups:
             if len(lengths := sorted({len(self.rates[i]) for i in group})) > 1:
                 raise ValueError(
-                    f"Trials of {listing(lengths)} steps cannot be averaged. Cut them to one length."
+                    f"Trials of {listing(lengths)} steps cannot be averaged. "
+                    "Cut them to one length."
                 )
         rates, inputs = (
             _locked(_mean([part[i] for i in group]) for group in groups)
@@ -244,62 +245,10 @@ def _locked(parts: Iterable[Floats]) -> tuple[Floats, ...]:
 
 
 def _mean(trials: list[Floats]) -> Floats:
-    mean: Floats = np.ma.masked_invalid(np.stack(trials)).mean(axis=0).filled(np.nan)
+    stack = np.stack(trials)
+    known = np.count_nonzero(~np.isnan(stack), axis=0)
+    mean: Floats = np.nansum(stack, axis=0) / np.where(known, known, np.nan)
     return mean
-
-
-def _split(value: Any, n_trials: int | None = None) -> list[Any]:
-    """Tell a list of trials from one trial written as a list of rows."""
-    if isinstance(value, np.ndarray):
-        return list(value) if value.ndim == 3 and len(value) else [value]
-    if not isinstance(value, list | tuple) or not value or not hasattr(value[0], "__len__"):
-        return [value]
-    first = value[0]
-    nested = isinstance(first, list | tuple)
-    tables = np.ndim(first[0] if nested and first else first) >= (1 if nested else 2)
-    if n_trials is not None:
-        return list(value) if tables or len(value) == n_trials else [value]
-    series = not nested and max(map(np.size, value)) > len(value)
-    return list(value) if tables or series else [value]
-
-
-def _read_trials(parts: list[Any], name: str) -> tuple[list[Floats], Names | None]:
-    names = arrays.column_names(parts[0])
-    trials = []
-    for i, part in enumerate(parts):
-        where = name if len(parts) == 1 else f"{name} of trial {i}"
-        trials.append(aligned(part, names, where))
-        own = arrays.column_names(part)
-        if own and names and sorted(own) != sorted(names):
-            raise ValueError(
-                f"{where} has the columns {listing(own)}, but trial 0 has {listing(names)}. "
-                "Give every trial the same columns."
-            )
-        if trials[i].shape[1] != trials[0].shape[1] or (name == "rates" and not len(trials[i])):
-            raise ValueError(
-                f"{where} has shape {trials[i].shape} (trial 0: {trials[0].shape}). Time comes "
-                "first: give every trial at least one row, and the same columns."
-            )
-    return trials, names
-
-
-def _read_inputs(inputs: Any, trials: list[Floats]) -> tuple[list[Floats], Names | None]:
-    if inputs is None:
-        return [np.empty((len(trial) - 1, 0)) for trial in trials], None
-    drives, names = _read_trials(_split(inputs, len(trials)), "inputs")
-    drives = drives * len(trials) if len(drives) == 1 else drives
-    if len(drives) != len(trials):
-        raise ValueError(
-            f"inputs has {len(drives)} trials and rates has {len(trials)}. Give one input array "
-            "for each trial, or one for all."
-        )
-    for i, (drive, trial) in enumerate(zip(drives, trials, strict=True)):
-        if len(drive) not in (len(trial), len(trial) - 1):
-            raise ValueError(
-                f"inputs has {len(drive)} rows but rates has {len(trial)} in trial {i}. "
-                f"Give {len(trial)} or {len(trial) - 1} input rows, time first."
-            )
-    return [drive[: len(x) - 1] for drive, x in zip(drives, trials, strict=True)], names
 
 
 def _read_scale(scale: ArrayLike, n: int) -> Floats:

@@ -6,24 +6,33 @@ import numpy as np
 
 from ltlab._core.arrays import Bools
 from ltlab._core.constraints import Constraints
-from ltlab._core.findings import DataWarning, FitWarning, IdentifiabilityWarning, LtlabWarning, listing
+from ltlab._core.findings import (
+    DataWarning,
+    FitWarning,
+    IdentifiabilityWarning,
+    LtlabWarning,
+    listing,
+)
 from ltlab._core.rank import dependent_columns
 from ltlab._core.samples import Samples
 from ltlab._fit.refine import Estimate
 from ltlab._identify.diagnosis import VAGUE_ALPHA
 from ltlab._identify.grams import Design
+from ltlab._identify.weights import SHAKY_PIVOT
 
 _MANY_OUTLIERS = 0.05
 _MOSTLY_NOISE = 0.7
 
 
-def undetermined_weights(samples: Samples, constraints: Constraints, between: Bools) -> tuple[Bools, Bools]:
-    """The weights that their node's unclipped rows leave open, and those that all rows would fix."""
+def undetermined_weights(
+    samples: Samples, constraints: Constraints, between: Bools
+) -> tuple[Bools, Bools]:
+    """The weights that the unclipped rows leave open, and those of them that clipping hides."""
     design, allowed = Design(samples, constraints.allowed), constraints.allowed
     grams = design.grams(between.T)
     undetermined, hidden = np.zeros((2, *allowed.shape), dtype=bool)
     pivots = design.factors(grams).diagonal(axis1=1, axis2=2)[:, :-2]
-    for node in np.flatnonzero((pivots < 1e-4).any(axis=1)):
+    for node in np.flatnonzero((pivots < SHAKY_PIVOT).any(axis=1)):
         block = np.ix_(allowed[node], allowed[node])
         own, whole = (dependent_columns(part[node][block]) for part in (grams, design.whole))
         undetermined[node, allowed[node]], hidden[node, allowed[node]] = own, own & ~whole
@@ -68,7 +77,9 @@ def findings(
     if constraints.allowed.diagonal().all() and between.mean() > 0.99:
         cause = "every node has a self-loop and next to nothing is clipped. Forbid one self-loop"
     elif not 1e-4 < alpha < 1 - 1e-4:
-        cause = f"it went to the edge, {alpha:.0f}. Try {'shorter' if alpha < 0.5 else 'longer'} bins"
+        cause = (
+            f"it went to the edge, {alpha:.0f}. Try {'shorter' if alpha < 0.5 else 'longer'} bins"
+        )
     elif estimate.alpha_error > VAGUE_ALPHA:
         cause = f"its standard error is about {min(estimate.alpha_error, 1):.1g}. Add data"
     else:

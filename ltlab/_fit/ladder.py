@@ -1,8 +1,14 @@
 """Fit a recording at ever longer horizons, each from the fit at the one before."""
 
-import numpy as np
+from functools import cached_property
 
-from ltlab._core.arrays import Floats
+import numpy as np
+from scipy.ndimage import convolve1d
+
+from ltlab._core.arrays import Floats, any_in_row
+from ltlab._core.constraints import signed_lstsq
+from ltlab._core.rank import unit_columns
+from ltlab._core.samples import regressors
 from ltlab._fit import losses
 from ltlab._fit.descent import descend
 from ltlab._fit.multi_step import MultiStep
@@ -24,11 +30,13 @@ def rungs(horizon: int) -> list[int]:
 class Ladder:
     """Fits of one track, by horizon and ridge, each computed when it is first needed."""
 
-    def __init__(self, track: Track, family: Family, debias: bool, start: Floats | None = None) -> None:
+    def __init__(
+        self, track: Track, family: Family, debias: bool, start: Floats | None = None
+    ) -> None:
         self.track, self.family, self.debias = track, family, debias
         self.samples, self.previous = track.samples()
         self.base = refine(self.samples, self.previous, family, 0.0, debias, start)
-        self.suspect = self.base.discounted.any(axis=1)
+        self.suspect = any_in_row(self.base.discounted)
         self._found = {(1, 0.0): self.base.descent.theta}
 
     def rough(self, horizon: int, ridge: float) -> Floats:
@@ -40,7 +48,7 @@ class Ladder:
                 theta = self.final(1, ridge, start).descent.theta
             else:
                 objective = self._objective(horizon, ridge, start)
-                starts = [start] if ridge else [start, self._uncoupled()]
+                starts = [start] if ridge else [start, self._filtered]
                 runs = [descend(objective, objective.extend(theta), *_ROUGH) for theta in starts]
                 theta = min(runs, key=lambda run: run.loss).theta[: self.family.size]
             self._found[horizon, ridge] = theta
@@ -57,7 +65,9 @@ class Ladder:
         descent = descend(objective, objective.extend(start), *_FINE)
         residuals, _, drive = objective.run(descent.theta)
         arrivals = self.track.pairs() + 1
-        z, drive = (objective.windows.by_row(v)[arrivals] for v in (residuals / objective.scale, drive))
+        z, drive = (
+            objective.windows.by_row(v)[arrivals] for v in (residuals / objective.scale, drive)
+        )
         return self.base._replace(
             descent=descent._replace(theta=descent.theta[: self.family.size]),
             noise=objective.scale,
@@ -71,9 +81,19 @@ class Ladder:
         variance = self.base.measurement_variance if self.debias else None
         return MultiStep(windows, self.samples, self.family, ridge, variance, theta)
 
-    def _uncoupled(self) -> Floats:
-        """Nodes that only follow their inputs: a start that is stable, whatever the data."""
-        x_next, u = self.samples.x_next, self.samples.u
-        norms = np.linalg.norm(u, axis=0) + 1e-300
-        B = 0.3 * np.linalg.lstsq(u / norms, x_next, rcond=1e-8)[0].T / norms
-        return pack(0.7, x_next.max(), np.hstack([np.zeros((len(B), len(B))), B]))
+    @cached_property
+    def _filtered(self) -> Floats:
+        """A start with a fast leak, in which noise cannot pass for a lack of coupling.
+
+        Both sides of the linear model are summed over the recent past, with the leak's own decay.
+        That turns ``x+ - alpha x`` back into the rate, and averages the noise in the regressors.
+        """
+        samples, constraints = self.samples, self.family.constraints
+        sides = np.hstack([regressors(samples), samples.x_next - 0.5 * samples.x])
+        kernel = np.r_[np.zeros(12), 0.5 ** np.arange(13)]
+        sides, norms = unit_columns(convolve1d(sides, kernel, axis=0, mode="constant"))
+        H = np.zeros(constraints.allowed.shape)
+        design, targets = np.hsplit(np.linalg.qr(sides, mode="r"), [H.shape[1]])
+        for node, used in enumerate(constraints.allowed):
+            H[node, used] = signed_lstsq(design[:, used], targets[:, node], constraints.signs[used])
+        return pack(0.5, samples.x_next.max(), H * norms[H.shape[1] :, None] / norms[: H.shape[1]])

@@ -32,7 +32,7 @@ def huber_weights(z: Floats) -> Floats:
 def hampel(z: Floats) -> Floats:
     """The slope falls back to zero at twice the knee, so a gross outlier has no pull."""
     size = np.minimum(np.abs(z), 2 * KNEE)
-    return size**2 / 2 - np.maximum(size - KNEE, 0) ** 2
+    return np.square(size) / 2 - np.square(np.maximum(size - KNEE, 0))
 
 
 def hampel_weights(z: Floats) -> Floats:

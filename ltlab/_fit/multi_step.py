@@ -35,7 +35,7 @@ class MultiStep:
     """Huber loss of runs against the data. The vector is the parameters, then each run's start.
 
     A run from a noisy start favours models that forget it quickly, which biases alpha low. So
-    each start may move, at a cost set by ``measurement_variance``; where that is 0 or None it is held.
+    each start may move, at a cost set by ``measurement_variance``, unless that is 0 or None.
     """
 
     def __init__(
@@ -47,7 +47,8 @@ class MultiStep:
         measurement_variance: Floats | None,
         theta: Floats,
     ) -> None:
-        self.windows, self.family, self._ran = windows, family, None
+        self.windows, self.family = windows, family
+        self._ran: tuple[Floats, Floats, Floats, Floats] | None = None
         self._starts = windows.starts
         self.n_entries = round(windows.weights.sum())
         residuals = self.run(self.extend(theta))[0]
@@ -57,7 +58,9 @@ class MultiStep:
         self._starts = windows.starts + windows.shake * self.scale
         variance = np.zeros(len(self.scale))
         if measurement_variance is not None and not windows.overlapping:
-            white = _is_white(np.clip(residuals / self.scale, -losses.KNEE, losses.KNEE), windows.known)
+            white = _is_white(
+                np.clip(residuals / self.scale, -losses.KNEE, losses.KNEE), windows.known
+            )
             variance = np.minimum(np.where(white, np.inf, measurement_variance), self.scale**2)
         movable = np.broadcast_to(variance > 0.01 * self.scale**2, windows.starts.shape).ravel()
         self._centre = self.extend(np.zeros(family.size))
@@ -103,7 +106,9 @@ class MultiStep:
         if (loss := self.loss(theta)) == np.inf:
             return loss, np.zeros_like(theta)
         residuals, states, drive = self.run(theta)
-        self._weights = self.windows.weights * losses.huber_weights(residuals / self.scale) / self.scale**2
+        self._weights = (
+            self.windows.weights * losses.huber_weights(residuals / self.scale) / self.scale**2
+        )
         self._tangent = Tangent(self.family, theta, states, drive, self.windows.inputs)
         if self._dense:
             pull = self._form(residuals)
@@ -129,7 +134,9 @@ class MultiStep:
         if self._starts_move:
             by_window = jacobian.swapaxes(0, 1).reshape(root.shape[1], -1, flat.shape[1])
             self._start_rows = by_window[..., size:].swapaxes(1, 2) @ by_window
-            pull[self.family.size :] = np.einsum("kwi,kwij->wj", weighted, jacobian[..., size:]).ravel()
+            pull[self.family.size :] = np.einsum(
+                "kwi,kwij->wj", weighted, jacobian[..., size:]
+            ).ravel()
         one_step = self._tangent.column_energy(self._weights)[self._varied]
         self._stiffness = np.maximum(self._normal.diagonal(), one_step)
         return pull
@@ -143,7 +150,9 @@ class MultiStep:
             free = ~held[first:].reshape(shape)
             cross = self._start_rows[..., :size] * free[..., None]
             own = self._start_rows[..., size:] * (free[:, :, None] & free[:, None, :])
-            own = own + np.eye(shape[1]) * (damping * own + self._penalty[first:].reshape(*shape, 1))
+            own = own + np.eye(shape[1]) * (
+                damping * own + self._penalty[first:].reshape(*shape, 1)
+            )
             start_pull = -(self._gradient[first:].reshape(shape) * free)[..., None]
             parts = np.linalg.solve(own, np.concatenate([cross, start_pull], axis=2))
             reduced = cross.reshape(-1, size).T @ parts.reshape(-1, size + 1)
@@ -167,7 +176,9 @@ class MultiStep:
 
         inverse = self._inverse(diagonal)
         shape = (held.size, held.size)
-        matrix = LinearOperator(shape, lambda v: free * unit * product(free * unit * v), dtype=float)
+        matrix = LinearOperator(
+            shape, lambda v: free * unit * product(free * unit * v), dtype=float
+        )
         guess = LinearOperator(shape, lambda v: free / unit * inverse(free / unit * v), dtype=float)
         pull = -self._gradient - (product(moves) if moves.any() else 0)
         found = cg(matrix, free * unit * pull, rtol=0.01, maxiter=25, M=guess)[0]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ltlab._core.arrays import Bools, Floats, Ints
+from ltlab._core.arrays import Bools, Floats, Ints, any_in_row
 from ltlab._core.samples import Samples, regressors
 from ltlab._fit import losses
 from ltlab._fit.descent import LEAST_DAMPING
@@ -21,7 +21,7 @@ def least_scale(samples: Samples) -> Floats:
 
 def floored(scale: Floats, least: Floats) -> Floats:
     """Noise scales kept off zero, so that a silent node cannot outweigh all the others."""
-    return np.maximum(np.maximum(scale, least), 1e-3 * scale.max())
+    return np.maximum(np.maximum(scale, least), 1e-3 * float(scale.max()))
 
 
 def penalties(samples: Samples, scale: Floats, ridge: float) -> Floats:
@@ -64,7 +64,9 @@ class OneStep:
     def _total(self, theta: Floats, z: Floats) -> float:
         each = (losses.hampel if self.rejecting else losses.huber)(z)
         ridge = self.penalty.ravel() @ theta[2:] ** 2
-        return float(each.sum(axis=0) @ self.trusted + (ridge - self.correction * theta[0] ** 2) / 2)
+        return float(
+            each.sum(axis=0) @ self.trusted + (ridge - self.correction * theta[0] ** 2) / 2
+        )
 
     def linearise(self, theta: Floats) -> tuple[float, Floats]:
         """Renew the weights, build the normal equations, and return the loss and gradient."""
@@ -78,7 +80,7 @@ class OneStep:
         # An outlier in x+ is the next sample's x, where it would mislead every node.
         self.trusted = np.ones(len(self.samples))
         if self.previous is not None:
-            self.trusted[self.outliers.any(axis=0)[self.previous] & (self.previous >= 0)] = 0
+            self.trusted[any_in_row(self.outliers.T)[self.previous] & (self.previous >= 0)] = 0
             weights *= self.trusted
         self.weights = weights
         saturated = self.drive > ceiling
@@ -98,7 +100,9 @@ class OneStep:
 
         mixed, count = total(at_ceiling, self.x), at_ceiling.sum(axis=1) @ precision
         self._corner = np.array([[total(weighted_x, self.x), mixed], [mixed, count]])
-        self._stiffness = self._corner.diagonal() + precision.min() * np.array([self.least[0] ** 2, 1])
+        self._stiffness = self._corner.diagonal() + precision.min() * np.array(
+            [self.least[0] ** 2, 1]
+        )
         self._corner[0, 0] -= self.correction
         self._gradient = pack(
             -total(weighted_x, self.residual) - self.correction * alpha,
@@ -122,7 +126,9 @@ class OneStep:
         corner = self._eliminate(held, np.zeros(held.size), LEAST_DAMPING)[0]
         return float(corner[0, 0] - corner[0, 1] ** 2 / corner[1, 1]) + self.correction
 
-    def _eliminate(self, held: Bools, moves: Floats, damping: float) -> tuple[Floats, Floats, Floats]:
+    def _eliminate(
+        self, held: Bools, moves: Floats, damping: float
+    ) -> tuple[Floats, Floats, Floats]:
         shape = self._units.shape
         free, moved = ~held[2:].reshape(shape), moves[2:].reshape(shape) / self._units
         pull = -self._gradient[2:].reshape(shape) * self._units

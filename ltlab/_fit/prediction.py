@@ -7,7 +7,7 @@ from ltlab._core import arrays
 from ltlab._core.arrays import Floats
 from ltlab._core.constraints import Constraints
 from ltlab._core.findings import listing
-from ltlab._core.network import Network
+from ltlab._core.network import Network, require_network
 from ltlab._core.recording import Data, Recording, as_samples
 from ltlab._core.samples import Samples, changed, regressors
 from ltlab._fit.parameters import Family, pack, pack_network
@@ -25,9 +25,7 @@ class Predictor:
     @classmethod
     def of(cls, network: Network, data: Data) -> "Predictor":
         """The network, once it is known to suit the data."""
-        if not isinstance(network, Network):
-            raise ValueError(f"network is a {type(network).__name__}. Pass result.network.")
-        check_match(network, data)
+        check_match(require_network(network), data)
         return cls(pack_network(network), as_samples(data), True)
 
     @classmethod
@@ -66,7 +64,7 @@ def free_run(network: Network, recording: Recording) -> Recording:
 
 
 def score(network: Network, data: Data) -> pd.DataFrame:
-    """R2 of each node, and pooled over nodes, one step ahead and (for a `Recording`) running freely.
+    """R2 by node and pooled, one step ahead and (for a `Recording`) running freely.
 
     The pooled R2 sums errors and variances over the nodes, each about its own mean. Smoothing
     inflates the one-step score of any model. `validate` sets these scores beside linear models'.
@@ -97,7 +95,9 @@ def check_match(network: Network, data: Data) -> None:
             f"{listing(other, 20)}. Use Recording.select to match them."
         )
     if network.dt and data.dt and not np.isclose(network.dt, data.dt, rtol=1e-3, atol=0):
-        raise ValueError(f"The network has dt={network.dt:g}, the data {data.dt:g}. Bin them alike.")
+        raise ValueError(
+            f"The network has dt={network.dt:g}, the data {data.dt:g}. Bin them alike."
+        )
 
 
 def _r2(observed: Floats, predicted: Floats) -> Floats:

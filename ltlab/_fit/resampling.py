@@ -41,7 +41,9 @@ class Resampler:
         self.units = -(-rows // self.length)
         self.run = free_run(network, data)
         residuals = np.vstack(data.rates) - np.vstack(self.run.rates)
-        residuals = residuals[~np.isnan(residuals).any(axis=1) & residuals.any(axis=1) | (residuals == 0).all()]
+        residuals = residuals[
+            ~np.isnan(residuals).any(axis=1) & residuals.any(axis=1) | (residuals == 0).all()
+        ]
         # The fit has used up some of the noise.
         self.residuals = residuals / max(1 - n_parameters / residuals.size, 0.25) ** 0.5
 
@@ -53,7 +55,10 @@ class Resampler:
         if self.method == "blocks":
             return pieces(self.data, [self.spans[i] for i in picks])
         pairs = zip(self.run.rates, self.data.rates, strict=True)
-        return changed(self.data, rates=tuple(run + self._noise(len(run), rng) + 0 * seen for run, seen in pairs))
+        return changed(
+            self.data,
+            rates=tuple(run + self._noise(len(run), rng) + 0 * seen for run, seen in pairs),
+        )
 
     def _noise(self, size: int, rng: np.random.Generator) -> Floats:
         starts = rng.integers(len(self.residuals), size=size // self.length + 1)

@@ -1,7 +1,6 @@
 """`fit` and what it returns."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,7 +24,8 @@ from ltlab._fit.windows import Track
 from ltlab._identify.result import checked_constraints, network_facts
 
 
-class Settings(NamedTuple):
+@dataclass(frozen=True)
+class Settings:
     """What the caller asked for; None leaves the choice to validation."""
 
     horizon: int | None
@@ -151,15 +151,21 @@ def require_fit(result: object) -> Fit:
     return result
 
 
-def checked_settings(data: Data, horizon: int | None, ridge: float | None, debias: bool) -> Settings:
+def checked_settings(
+    data: Data, horizon: int | None, ridge: float | None, debias: bool
+) -> Settings:
     """Check the keyword arguments of `fit`."""
     if horizon is not None:
         horizon = arrays.count(horizon, "horizon", 1)
         if isinstance(data, Recording):
             horizon = min(horizon, max(map(len, data.inputs)))
         elif horizon > 1:
-            raise ValueError(f"horizon is {horizon}, but Samples hold single steps. Pass a Recording.")
-    return Settings(horizon, None if ridge is None else arrays.number(ridge, "ridge", 0), bool(debias))
+            raise ValueError(
+                f"horizon is {horizon}, but Samples hold single steps. Pass a Recording."
+            )
+    return Settings(
+        horizon, None if ridge is None else arrays.number(ridge, "ridge", 0), bool(debias)
+    )
 
 
 def estimate(

@@ -22,7 +22,9 @@ _CAUTIOUS = 25, 0.1  # what scarce data get unless validation clearly prefers so
 _PLENTY = 40_000  # entries, above which a single fold is precise enough
 
 
-def choose(whole: Ladder, horizon: int | None, ridge: float | None) -> tuple[int, float, pd.DataFrame]:
+def choose(
+    whole: Ladder, horizon: int | None, ridge: float | None
+) -> tuple[int, float, pd.DataFrame]:
     """The horizon and ridge whose free runs best predict held-out rows, and all that were tried."""
     exact = (whole.base.noise < 1e-6 * whole.samples.x_next.max()).all()
     fixed = horizon is not None and ridge is not None
@@ -108,9 +110,13 @@ class _Contest:
         n_folds = 1 if whole.track.rates.size > _PLENTY else _FOLDS
         parts = [whole.track.without(folds == fold) for fold in range(n_folds)]
         needed = whole.family.constraints.unknowns.max() + 1
-        if any(len(part.pairs()) <= needed or part.samples()[0].x_next.max() <= 0 for part in parts):
+        if any(
+            len(part.pairs()) <= needed or part.samples()[0].x_next.max() <= 0 for part in parts
+        ):
             return None
-        contest = cls(whole, units, folds, [Ladder(part, whole.family, whole.debias) for part in parts])
+        contest = cls(
+            whole, units, folds, [Ladder(part, whole.family, whole.debias) for part in parts]
+        )
         return contest if contest.scored.any() else None
 
     def add(self, candidate: Candidate) -> None:
@@ -130,7 +136,9 @@ class _Contest:
         """Each candidate's loss on each trial or block, all on one scale."""
         scale = floored(self.scale, self.least)
         return {
-            key: np.bincount(self.units, losses.huber(residuals / scale).sum(axis=1) * self.weights)
+            key: np.bincount(
+                self.units, losses.huber(residuals / scale).sum(axis=1) * self.weights
+            ).astype(float)
             for key, residuals in sorted(self.residuals.items())
         }
 

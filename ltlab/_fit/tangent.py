@@ -44,7 +44,9 @@ class Tangent:
         """The Jacobian times a direction."""
         H = direction[2 : self.family.size].reshape(len(self.W), -1)
         pushed = (self._flat(self.columns) @ H.T).reshape(self.x.shape)
-        changes: Floats = direction[0] * self.x + direction[1] * self.saturated + self.between * pushed
+        changes: Floats = (
+            direction[0] * self.x + direction[1] * self.saturated + self.between * pushed
+        )
         change = direction[self.family.size :].reshape(self.x.shape[1:])
         for between, after in zip(self.between, changes, strict=True):
             after += self.alpha * change + between * (change @ self.W.T)
@@ -58,7 +60,7 @@ class Tangent:
             own += carried
             carried = self.alpha * own + (between * own) @ self.W
         H = self._flat(adjoint * self.between).T @ self._flat(self.columns)
-        shared = pack(np.vdot(adjoint, self.x), adjoint[self.saturated].sum(), H)
+        shared = pack(float(np.vdot(adjoint, self.x)), adjoint[self.saturated].sum(), H)
         return np.concatenate([shared, carried.ravel()])
 
     def column_energy(self, weights: Floats) -> Floats:

@@ -111,14 +111,21 @@ def bootstrap(
     True
     """
     family = Family(require_fit(result)._constraints)
-    size, level = arrays.count(n_resamples, "n_resamples", 2), arrays.number(level, "level", 0.5, 0.999)
+    size, level = (
+        arrays.count(n_resamples, "n_resamples", 2),
+        arrays.number(level, "level", 0.5, 0.999),
+    )
     settings = Settings(result.horizon, result._settings.ridge or 0.0, result._settings.debias)
     centre, tail, method = result.network, (1 - level) / 2, "by the given function"
     if settings.ridge != result.ridge:
-        centre = network_of(estimate(result.data, family, settings, pack_network(centre))[0], result.data)
+        centre = network_of(
+            estimate(result.data, family, settings, pack_network(centre))[0], result.data
+        )
     findings: list[LtlabWarning] = []
     if resample is None:
-        resample = Resampler(result.data, centre, result.horizon, int(family.constraints.allowed.sum()))
+        resample = Resampler(
+            result.data, centre, result.horizon, int(family.constraints.allowed.sum())
+        )
         method, units = resample.method, max(resample.units, 2)
         # With few units plain percentiles are too narrow; widen them as Student's t would.
         tail = float(special.ndtr(special.stdtrit(units - 1, tail) * (units / (units - 1)) ** 0.5))
@@ -143,7 +150,14 @@ def bootstrap(
         findings.append(FitWarning(text))
     emit(findings)
     networks = tuple(network for network, _ in refits)
-    return Bootstrap(fit=result, networks=networks, level=level, method=method, warnings=tuple(findings), _tail=tail)
+    return Bootstrap(
+        fit=result,
+        networks=networks,
+        level=level,
+        method=method,
+        warnings=tuple(findings),
+        _tail=tail,
+    )
 
 
 def _values(network: Network) -> Floats:

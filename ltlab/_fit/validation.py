@@ -78,10 +78,16 @@ class Validation(Report):
         """
         samples = as_samples(self.held_out)
         values = pd.DataFrame(samples.x_next - self._steps[0], columns=list(samples.state_names))
-        previous = Track.of(self.held_out).samples()[1] if isinstance(self.held_out, Recording) else links(samples)
+        previous = (
+            Track.of(self.held_out).samples()[1]
+            if isinstance(self.held_out, Recording)
+            else links(samples)
+        )
         with np.errstate(all="ignore"):
             z = ((values - values.mean()) / values.std(ddof=0)).to_numpy()
-            u = np.nan_to_num((samples.u - samples.u.mean(axis=0)) / samples.u.std(axis=0), posinf=0, neginf=0)
+            u = np.nan_to_num(
+                (samples.u - samples.u.mean(axis=0)) / samples.u.std(axis=0), posinf=0, neginf=0
+            )
         lag1 = np.full(samples.n_states, np.nan)
         if previous is not None and (previous >= 0).any():
             lag1 = (z * z[previous])[previous >= 0].mean(axis=0)
@@ -94,7 +100,9 @@ class Validation(Report):
 
     def _facts(self) -> dict[str, str]:
         gain = self.threshold_gain
-        verdict = "help" if gain > _WORTHWHILE else "add next to nothing" if gain > 0 else "add nothing"
+        verdict = (
+            "help" if gain > _WORTHWHILE else "add next to nothing" if gain > 0 else "add nothing"
+        )
         change = f"{abs(gain):.0%} {'less' if gain >= 0 else 'more'}"
         return {"thresholds": f"{verdict}: {change} error than the same fit without them"}
 
@@ -115,12 +123,12 @@ def validate(result: Fit, held_out: Data) -> Validation:
     """
     training = require_fit(result).data
     network = Predictor.of(result.network, held_out)
-    if isinstance(training, Recording) and isinstance(held_out, Recording):
-        if not np.allclose(training.scale, held_out.scale):
-            raise ValueError(
-                "The held-out data is normalised differently from the training data. "
-                "Pass held_out.normalised(training.scale)."
-            )
+    scales = [part.scale for part in (training, held_out) if isinstance(part, Recording)]
+    if scales and not np.allclose(scales[0], scales[-1]):
+        raise ValueError(
+            "The held-out data is normalised differently from the training data. "
+            "Pass held_out.normalised(training.scale)."
+        )
     linear = estimate(training, Family(result._constraints, clipped=False), result._settings)[0]
     samples = as_samples(training)
     models = network, Predictor(linear.descent.theta, samples, False), Predictor.regression(samples)
@@ -158,13 +166,17 @@ def cross_validate(
 
     splits = _splits(data, arrays.count(folds, "folds", 2))
     parts, doubts = zip(*run_jobs(job, splits, n_jobs, progress, "Folds"), strict=True)
-    findings = {type(w): type(w)(f"In fold {k + 1}: {w}") for k, own in enumerate(doubts) for w in own}
+    findings = {
+        type(w): type(w)(f"In fold {k + 1}: {w}") for k, own in enumerate(doubts) for w in own
+    }
     emit(findings.values())
     return Validation(
         held_out=_joined([part.held_out for part in parts]),
         warnings=tuple(findings.values()),
         _steps=tuple(map(np.vstack, zip(*(part._steps for part in parts), strict=True))),
-        _runs=tuple(_joined(list(runs)) for runs in zip(*(part._runs for part in parts), strict=True)),
+        _runs=tuple(
+            _joined(list(runs)) for runs in zip(*(part._runs for part in parts), strict=True)
+        ),
     )
 
 

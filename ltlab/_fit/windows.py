@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ltlab._core.arrays import Bools, Floats, Ints
+from ltlab._core.arrays import Bools, Floats, Ints, any_in_row
 from ltlab._core.memory import require_memory
 from ltlab._core.recording import Recording
 from ltlab._core.samples import Samples, changed
@@ -42,7 +42,7 @@ class Track:
 
     def pairs(self) -> Ints:
         """The first row of each sample, in the order of `Recording.samples`."""
-        seen = ~np.isnan(self.rates).any(axis=1)
+        seen = ~any_in_row(np.isnan(self.rates))
         return np.flatnonzero(seen[:-1] & seen[1:] & ~np.isnan(self.inputs[:-1]).any(axis=1))
 
     def samples(self) -> tuple[Samples, Ints]:
@@ -61,22 +61,30 @@ class Windows:
     start, so on scarce data windows overlap, and ``weights`` shares each row among them.
     """
 
-    def __init__(self, track: Track, horizon: int, suspect: Bools | None = None, overlap: bool = True) -> None:
-        breaks = np.isnan(track.inputs).any(axis=1)
-        good = ~np.isnan(track.rates).any(axis=1) & ~breaks
+    def __init__(
+        self, track: Track, horizon: int, suspect: Bools | None = None, overlap: bool = True
+    ) -> None:
+        breaks = any_in_row(np.isnan(track.inputs))
+        good = ~any_in_row(np.isnan(track.rates)) & ~breaks
         if suspect is not None:
             at, sound = track.pairs()[suspect], good.copy()
             sound[at] = sound[at + 1] = False
             good = sound if sound.any() else good
         self.overlapping = overlap and len(good) < _SCARCE
         offsets = {min(round(horizon * share), horizon - 1) for share in _OFFSETS}
-        cuts = [cut for k in (offsets if self.overlapping else [0]) for cut in _cuts(good, breaks, horizon, k)]
+        cuts = [
+            cut
+            for k in (offsets if self.overlapping else [0])
+            for cut in _cuts(good, breaks, horizon, k)
+        ]
         cuts = sorted(set(cuts))
         firsts = {track.trial[start]: (start, end) for start, end in reversed(cuts)}
         shaken = list(firsts.values()) * _SHAKEN * self.overlapping
         starts, ends = np.array(cuts + shaken, dtype=int).reshape(-1, 2).T
         # Fixed signs in opposite pairs, so that the fit is deterministic and has no drift.
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(shaken) // 2, track.rates.shape[1]))
+        signs = np.random.default_rng(0).choice(
+            [-1.0, 1.0], (len(shaken) // 2, track.rates.shape[1])
+        )
         self.shake: Floats = np.vstack([np.zeros((len(cuts), signs.shape[1])), signs, -signs])
         steps = int((ends - starts).max(initial=0))
         width = track.rates.shape[1] + track.inputs.shape[1]
@@ -94,7 +102,9 @@ class Windows:
         covers = np.bincount(self.rows[self.inside], minlength=len(good))
         self.weights: Floats = self.known / np.maximum(covers, 1)[self.rows][..., None]
 
-    def run(self, family: Family, theta: Floats, starts: Floats | None = None) -> tuple[Floats, Floats]:
+    def run(
+        self, family: Family, theta: Floats, starts: Floats | None = None
+    ) -> tuple[Floats, Floats]:
         """The states, from the start on, and the drive before it is clipped."""
         alpha, floor, ceiling, H = family.unpack(theta)
         n = len(H)

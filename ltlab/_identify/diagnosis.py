@@ -81,7 +81,9 @@ class Diagnosis:
         if not beyond.any():
             return None
         # In a band, only a drive on the unclipped side of it is an error, and it is extrapolated.
-        in_band = (self.pattern * error > 0) & (leverage < 1 / 3) & ~self.solution.deficient[:, None]
+        in_band = (
+            (self.pattern * error > 0) & (leverage < 1 / 3) & ~self.solution.deficient[:, None]
+        )
         ratio *= self.free + in_band / 2
         if ratio.max() <= 2 and (beyond & self.free).sum() < max(3, 0.01 * self.rows.sum()):
             return None
@@ -135,7 +137,10 @@ class Diagnosis:
         short = (self.rows <= unknowns) & (unknowns > 0) | self.solution.deficient & columns_sound
         if short.any():
             names = self.samples.state_names
-            nodes = [f"{names[i]} ({self.rows[i]} for {unknowns[i]} weights)" for i in np.flatnonzero(short)]
+            nodes = [
+                f"{names[i]} ({self.rows[i]} for {unknowns[i]} weights)"
+                for i in np.flatnonzero(short)
+            ]
             yield IdentifiabilityWarning(
                 f"Too few unclipped samples, or too alike, to identify the weights into "
                 f"{listing(nodes)}. Add data in which they are between their thresholds."

@@ -104,7 +104,7 @@ class Design:
         extra = _RIDGE
         while True:
             try:
-                return np.linalg.cholesky(matrices)  # type: ignore[return-value]
+                return np.linalg.cholesky(matrices)
             except np.linalg.LinAlgError:
                 extra *= 4
                 diagonal += extra
@@ -117,7 +117,9 @@ class Design:
         vertex = x.dot(along) / curvature
         left = along - vertex * x
         floor = 0.5 * (across.dot(across) + left.dot(left))
-        return Parabola(float(floor) * self.scale**2, float(curvature) * self.scale**2, float(vertex))
+        return Parabola(
+            float(floor) * self.scale**2, float(curvature) * self.scale**2, float(vertex)
+        )
 
     @property
     def resolution(self) -> float:

@@ -33,7 +33,8 @@ def largest_alpha(samples: Samples, band: float, given: float | None) -> float:
 def alpha_limits(samples: Samples, band: float) -> Floats:
     """The largest alpha that each entry admits."""
     limits = np.full(samples.x.shape, np.inf)
-    return np.divide(samples.x_next + band, samples.x - band, out=limits, where=samples.x > band)
+    np.divide(samples.x_next + band, samples.x - band, out=limits, where=samples.x > band)
+    return limits
 
 
 def pattern_at(samples: Samples, alpha: float, band: float) -> Ints:
@@ -96,7 +97,7 @@ class Partition:
         """The paper's psi in (0, alpha_max], with those that only the tolerance split merged."""
         points = self.edges[1:]
         apart = np.diff(points, append=np.inf) > self._blur
-        return points[apart & ((points > self._blur) | (points == self.alpha_max))]
+        return points.compress(apart & ((points > self._blur) | (points == self.alpha_max)))
 
 
 def _envelope(x: Floats, x_next: Floats, alpha_max: float) -> Ints:
@@ -134,8 +135,9 @@ def _upper_intervals(
         # The entry must satisfy offset >= alpha * slope.
         offset, slope = own_next - (x_next[line] - 2 * band), own_x - (x[line] + 2 * band)
         keep = np.flatnonzero((offset >= low * slope) | (offset >= high * slope))
-        near, own_x, own_next, low, high, offset, slope = (
-            part[keep] for part in (near, own_x, own_next, low, high, offset, slope)
+        near = near[keep]
+        own_x, own_next, low, high, offset, slope = (
+            part[keep] for part in (own_x, own_next, low, high, offset, slope)
         )
         crossing = offset / np.where(slope == 0, 1, slope)
         low = np.where(slope < 0, np.maximum(low, crossing), low)

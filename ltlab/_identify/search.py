@@ -95,7 +95,9 @@ def profile(tree: Tree, alphas: Floats) -> Floats:
     """J at each of ``alphas``, which lie in [0, alpha_max]."""
     edges, last = tree.partition.edges, tree.partition.n_pieces - 1
     # On a breakpoint the pattern is that of the neighbour which clips more, and so has less J.
-    sides = np.clip([edges.searchsorted(alphas, "left"), edges.searchsorted(alphas, "right")], 1, last + 1)
+    sides = np.clip(
+        [edges.searchsorted(alphas, "left"), edges.searchsorted(alphas, "right")], 1, last + 1
+    )
     pieces, which = np.unique(sides - 1, return_inverse=True)
     parabolas = np.array([tree.design.parabola(span.grams) for span in tree.visit(pieces)])
     floor, curvature, vertex = np.moveaxis(parabolas[which.reshape(2, -1)], 2, 0)

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ltlab._core.arrays import Bools, Floats
+from ltlab._core.arrays import Bools, Floats, any_in_row
 from ltlab._core.constraints import signed_lstsq
 from ltlab._identify.grams import Design
 
 EDGE = 1e-9  # a Network needs alpha strictly between 0 and 1
-_SHAKY_PIVOT = 1e-4  # of a Cholesky factor; below it the Gram matrix has lost too many digits
+SHAKY_PIVOT = 1e-4  # of a Cholesky factor; below it the Gram matrix has lost too many digits
 _RANK_TOLERANCE = 1e-10
 
 
@@ -30,10 +30,10 @@ def solve(
 ) -> Solution:
     """Minimise J within ``piece``, then the residual over weights that obey ``signs``."""
     triangles = design.factors(grams)[:, :-2, :-2]
-    shaky = (triangles.diagonal(axis1=1, axis2=2) < _SHAKY_PIVOT).any(axis=1)
+    shaky = any_in_row(triangles.diagonal(axis1=1, axis2=2) < SHAKY_PIVOT)
     slopes = _regress(design, triangles, free)
     deficient = np.zeros(design.n, dtype=bool)
-    for node in np.flatnonzero(shaky):
+    for node in np.flatnonzero(shaky).tolist():
         rows, targets = _rows(design, free, node)
         slopes[:, node] = 0.0
         found, _, rank, _ = np.linalg.lstsq(rows, targets.T, rcond=_RANK_TOLERANCE)
@@ -49,7 +49,7 @@ def solve(
 
     unsigned = slopes[1] - alpha * slopes[0]
     weights = unsigned.copy()
-    for node in np.flatnonzero((unsigned * signs < 0).any(axis=1)):
+    for node in np.flatnonzero(any_in_row(unsigned * signs < 0)).tolist():
         usable = design.allowed[node]
         rows = _rows(design, free, node)[0] if shaky[node] else triangles[node].T[:, usable]
         weights[node, usable] = signed_lstsq(rows, rows @ unsigned[node, usable], signs[usable])

@@ -82,7 +82,9 @@ def smooth(recording: Recording, sigma: float, *, causal: bool = False) -> Recor
         raise ValueError("sigma is in seconds, but the recording has no dt. Give it one.")
     width = arrays.number(sigma, "sigma", 0) / recording.dt
     if width > (longest := max(map(len, recording.rates))):
-        raise ValueError(f"sigma is {width:g} steps, and trials have {longest}. Give it in seconds.")
+        raise ValueError(
+            f"sigma is {width:g} steps, and trials have {longest}. Give it in seconds."
+        )
     if width == 0:
         return recording
     lags = np.arange(-np.ceil(4 * width), np.ceil(4 * width) + 1)
@@ -116,14 +118,18 @@ def pool(recordings: Sequence[Recording], groups: Sequence[Iterable[Any]]) -> Re
     total, weight = np.zeros((2, sum(lengths), len(names)))
     for i, (recording, labels) in enumerate(zip(recordings, groups, strict=True)):
         clocks = [(rec.dt or 0, rec.start) for rec in (recording, first)]
-        if [len(trial) for trial in recording.rates] != lengths or not np.allclose(*clocks):
+        if [len(trial) for trial in recording.rates] != lengths or not np.allclose(
+            clocks[0], clocks[1]
+        ):
             raise ValueError(
                 f"Recording {i} differs from recording 0 in its trials or its times. Bin them "
                 "alike, and average each by condition first."
             )
         sizes = Counter(map(str, labels.values() if isinstance(labels, Mapping) else labels))
         if absent := [name for name in recording.state_names if not sizes[name]]:
-            raise ValueError(f"groups[{i}] has no unit labelled {listing(absent)}. Pass its labels.")
+            raise ValueError(
+                f"groups[{i}] has no unit labelled {listing(absent)}. Pass its labels."
+            )
         at = [names.index(name) for name in recording.state_names]
         rates = np.vstack(recording.rates) * recording.scale
         share = ~np.isnan(rates) * np.array([sizes[name] for name in recording.state_names])
@@ -132,7 +138,13 @@ def pool(recordings: Sequence[Recording], groups: Sequence[Iterable[Any]]) -> Re
     trials = np.split(total / np.where(weight > 0, weight, np.nan), np.cumsum(lengths)[:-1])
     simulated = any(recording.simulated for recording in recordings)
     return Recording(
-        trials, first.inputs, first.dt, names, first.input_names, start=first.start, simulated=simulated
+        trials,
+        first.inputs,
+        first.dt,
+        names,
+        first.input_names,
+        start=first.start,
+        simulated=simulated,
     )
 
 
@@ -166,7 +178,10 @@ def _edges(
     limits = arrays.floats(window, "window")
     if onsets.ndim != 1 or not onsets.size:
         raise ValueError(f"events has shape {onsets.shape}. Pass a list of times in seconds.")
-    if limits.shape != (2,) or (n_bins := int(np.diff(limits)[0] / arrays.positive(dt, "dt") + 1e-9)) < 1:
+    if (
+        limits.shape != (2,)
+        or (n_bins := int(np.diff(limits)[0] / arrays.positive(dt, "dt") + 1e-9)) < 1
+    ):
         raise ValueError(f"window {window} holds no bin of {dt} s. Pass (start, end) in seconds.")
     size = len(onsets) * n_bins * (2 + per_bin * len(spikes))
     require_memory(size, "Binning", "Use wider bins or a shorter window")

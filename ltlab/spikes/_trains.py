@@ -51,8 +51,8 @@ class Spikes(Report):
         *,
         simulated: bool = False,
     ) -> None:
-        if units is None and isinstance(getattr(trains, "metadata", None), pd.DataFrame):
-            units = trains.metadata if isinstance(trains, Mapping) else None  # type: ignore[attr-defined]
+        if units is None and isinstance(trains, Mapping) and hasattr(trains, "metadata"):
+            units = pd.DataFrame(trains.metadata)  # pynapple
         by_id = _by_id(trains, units)
         if units is None:
             units = pd.DataFrame(index=list(by_id))
@@ -143,9 +143,14 @@ def _by_id(trains: Any, units: pd.DataFrame | None) -> dict[Any, Any]:
             f"trains is a {type(trains).__name__}. Pass one array of times for each unit, or use "
             "Spikes.from_pairs(units, times) or ltlab.io.read_spikes(path)."
         )
+    elif isinstance(trains, np.ndarray) and trains.shape[1:] == (2,) and len(trains) > 2:
+        raise ValueError(
+            f"trains has shape {trains.shape}, like (unit, time) pairs. Use Spikes.from_pairs, or "
+            "pass list(trains) if each row is a unit."
+        )
     else:
-        single = hasattr(trains, "time_support") or getattr(trains, "shape", None) and (
-            trains.ndim == 1 and trains.dtype.kind in "iuf"
+        single = hasattr(trains, "time_support") or (
+            isinstance(trains, np.ndarray) and trains.ndim == 1 and trains.dtype != object
         )
         parts = [trains] if single else list(trains)
         if not single and parts and all(np.isscalar(part) for part in parts):

@@ -76,4 +76,6 @@ def error_bound(result: Identification, weight_bound: float | None = None) -> Er
             cause = "the noise is too large for the data to limit the weights. Pass weight_bound"
         findings.append(IdentifiabilityWarning(f"There is no finite bound: {cause}."))
     emit(findings)
-    return ErrorBound(bound=bound, zeta=bound / eps, smallest_singular_value=singular, warnings=tuple(findings))
+    return ErrorBound(
+        bound=bound, zeta=bound / eps, smallest_singular_value=singular, warnings=tuple(findings)
+    )

@@ -1,5 +1,6 @@
 """Estimate the probabilities that the bounds on rho are made of."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
@@ -55,7 +56,9 @@ class Excitation(Report):
     def __post_init__(self) -> None:
         arrays.assign(self, **vars(self))
 
-    def rho(self, n_samples: ArrayLike, method: Method = "node", *, complement: bool = False) -> Floats:
+    def rho(
+        self, n_samples: ArrayLike, method: Method = "node", *, complement: bool = False
+    ) -> Floats:
         """The lower bound on rho by the "node" method, or by the "paper"'s."""
         if method not in ("node", "paper"):
             raise ValueError(f"method is {method!r}. Choose 'node' or 'paper'.")
@@ -131,7 +134,9 @@ def excitation(
     else:
         samples = as_samples(source)
     if len(samples) < 2:
-        raise ValueError(f"There are {len(samples)} samples. Pass at least 2, and better thousands.")
+        raise ValueError(
+            f"There are {len(samples)} samples. Pass at least 2, and better thousands."
+        )
     findings = []
     if links(samples) is not None:
         text = "The samples follow one another in time, but the bounds assume independent ones."
@@ -144,8 +149,13 @@ def excitation(
         chosen = False
     else:
         if confidence:
-            choosing, counting = map(samples.take, np.array_split(generator.permutation(len(samples)), 2))
-        gamma, (node_gamma, level) = _best_gamma(choosing, n_samples), _best_witness(choosing, n_samples)
+            choosing, counting = map(
+                samples.take, np.array_split(generator.permutation(len(samples)), 2)
+            )
+        gamma, (node_gamma, level) = (
+            _best_gamma(choosing, n_samples),
+            _best_witness(choosing, n_samples),
+        )
         chosen = True
 
     rise, end, size = counting.x_next - counting.x, counting.x_next, len(counting)
@@ -182,12 +192,14 @@ def _estimate(counts: Floats, size: int, confidence: float | None) -> Floats:
     if confidence is None:
         return counts / size
     risk = (1 - confidence) / len(counts)
-    return np.where(counts > 0, special.betaincinv(np.maximum(counts, 1), size - counts + 1, risk), 0.0)
+    return np.where(
+        counts > 0, special.betaincinv(np.maximum(counts, 1), size - counts + 1, risk), 0.0
+    )
 
 
 def _ease(witness: Floats, rows: Floats, needed: int) -> Floats:
-    """About one over the samples needed: 3 / witness to see one, and the rows with some to spare."""
-    return np.minimum(witness / 3.7, rows / (needed + 3 * needed**0.5))
+    """About one over the samples needed to see a witness, and enough rows, 97% of the time."""
+    return np.minimum(witness / 3.7, rows / (needed + 3 * math.sqrt(needed)))
 
 
 def _best_gamma(samples: Samples, n_samples: int | None) -> float:
@@ -211,16 +223,20 @@ def _best_witness(samples: Samples, n_samples: int | None) -> tuple[float, float
         return 1.0, 1.0
     gammas, levels = (np.unique(np.quantile(v[rising], _GRID)) for v in (rise, end))
     tried = []
-    cells = (gammas.searchsorted(rise, "right") * samples.n_states + np.arange(samples.n_states))
+    cells = gammas.searchsorted(rise, "right") * samples.n_states + np.arange(samples.n_states)
     for level in levels:
         best_rise = np.sort(np.where(end >= level, rise, -np.inf).max(axis=1))
         witness = 1 - best_rise.searchsorted(gammas) / size
-        counts = np.bincount(cells[rising & (end < level)], minlength=(len(gammas) + 1) * samples.n_states)
+        counts = np.bincount(
+            cells[rising & (end < level)], minlength=(len(gammas) + 1) * samples.n_states
+        )
         usable = counts.reshape(-1, samples.n_states).cumsum(axis=0)[:-1] / size
         ease = _ease(witness, usable.min(axis=1), samples.n_states + samples.n_inputs)
         for gamma, seen, each, easy in zip(gammas, witness, usable, ease, strict=True):
             failure = 1.0
             if n_samples is not None:
-                failure = float(rho_node_bound(n_samples, samples.n_inputs, seen, each, complement=True))
+                failure = float(
+                    rho_node_bound(n_samples, samples.n_inputs, seen, each, complement=True)
+                )
             tried.append((failure, -easy, float(gamma), float(level)))
     return min(tried)[2:]

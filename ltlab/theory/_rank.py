@@ -67,7 +67,9 @@ class RankCheck(Report):
 
     def _facts(self) -> dict[str, str]:
         return {
-            "checked": "every pair of alphas" if self.all_pairs else "every alpha, with the given one",
+            "checked": "every pair of alphas"
+            if self.all_pairs
+            else "every alpha, with the given one",
             "smallest singular value": f"{self.smallest_singular_value:.3g}",
             "at the alphas": "{:.3g} and {:.3g}".format(*self.worst),
         }
@@ -109,7 +111,10 @@ def check_rank(
         names = (*samples.state_names, "(alpha)")
         failures = [(names[node], low, high) for node, low, high in search.failures(first)]
     return RankCheck(
-        smallest_singular_value=value, worst=(first, second), all_pairs=alpha is None, _failures=tuple(failures)
+        smallest_singular_value=value,
+        worst=(first, second),
+        all_pairs=alpha is None,
+        _failures=tuple(failures),
     )
 
 
@@ -144,7 +149,11 @@ class Search:
     """Branch and bound over one or two alphas."""
 
     def __init__(
-        self, samples: Samples, constraints: Constraints, noise_bound: float, alpha_max: float | None
+        self,
+        samples: Samples,
+        constraints: Constraints,
+        noise_bound: float,
+        alpha_max: float | None,
     ) -> None:
         self.partition = Partition(samples, noise_bound, alpha_max)
         self.design = Design(samples, constraints.allowed)
@@ -152,10 +161,10 @@ class Search:
 
     def free_at(self, alpha: float) -> Bools:
         """The unclipped entries at one alpha, shape (n, T)."""
-        return pattern_at(self.samples, alpha, self.partition.band).T == 0
+        return np.logical_not(pattern_at(self.samples, alpha, self.partition.band).T)
 
     def least(self, alpha: float | None, enough: float = np.inf) -> tuple[float, float, float]:
-        """The least singular value and its two alphas; or a lower bound, once that is ``enough``."""
+        """The least singular value and its two alphas, or a lower bound that is ``enough``."""
         everything = (0, self.partition.n_pieces)
         fixed = None if alpha is None else self.free_at(alpha)
 
@@ -185,7 +194,9 @@ class Search:
         todo = [(0, self.partition.n_pieces)]
         while todo:
             pieces = todo.pop()
-            free, undecided = (v.reshape(fixed.shape) for v in self.partition.sort_out(None, *pieces))
+            free, undecided = (
+                v.reshape(fixed.shape) for v in self.partition.sort_out(None, *pieces)
+            )
             somewhere, throughout = (
                 Spectrum(self.design, rows & fixed).deficient for rows in (free, free | undecided)
             )
@@ -194,7 +205,10 @@ class Search:
                 todo += _halves(pieces)
         nodes, changes = np.nonzero(np.diff(failing, axis=1))
         ends: Floats = edges[changes].reshape(-1, 2)
-        return [(int(node), float(low), float(high)) for node, (low, high) in zip(nodes[::2], ends, strict=True)]
+        return [
+            (int(node), float(low), float(high))
+            for node, (low, high) in zip(nodes[::2], ends, strict=True)
+        ]
 
     def _free(self, pieces: _Pieces) -> Bools:
         return self.partition.sort_out(None, *pieces)[0].reshape(self.partition.shape)

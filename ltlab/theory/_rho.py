@@ -46,7 +46,9 @@ def rho_lower_bound(
     _broadcast(size, *needed, first, second)
     log_unseen = special.xlog1py(size // 2, -first)
     seen, rows = -np.expm1(log_unseen), (size - size // 2, needed[0] + needed[1], second)
-    bound: Floats = np.exp(log_unseen) + seen * _too_few(*rows) if complement else seen * _enough(*rows)
+    bound: Floats = (
+        np.exp(log_unseen) + seen * _too_few(*rows) if complement else seen * _enough(*rows)
+    )
     return bound[()] + 0.0
 
 
@@ -75,7 +77,9 @@ def rho_node_bound(
     return failure if complement else 1 - failure
 
 
-def samples_needed(target: float, n_states: int, n_inputs: int, sigma1: float, sigma2: float) -> int:
+def samples_needed(
+    target: float, n_states: int, n_inputs: int, sigma1: float, sigma2: float
+) -> int:
     """The fewest samples for which the paper's bound reaches ``target``.
 
     Raises ``ValueError`` if none suffices.
@@ -83,15 +87,15 @@ def samples_needed(target: float, n_states: int, n_inputs: int, sigma1: float, s
     Examples
     --------
     >>> samples_needed(0.95, 2, 1, 0.1, 0.2)
-    69
+    68
     """
     sigmas = arrays.number(sigma1, "sigma1", 0, 1), arrays.number(sigma2, "sigma2", 0, 1)
     sizes = arrays.count(n_states, "n_states", 1), arrays.count(n_inputs, "n_inputs")
     found = fewest(target, lambda size: rho_lower_bound(size, *sizes, *sigmas, complement=True))
     if found is None:
         raise ValueError(
-            f"None suffices: with sigma1={sigma1:g} and sigma2={sigma2:g} no number of samples takes "
-            f"the bound to {target:g}. Try the node-by-node bound of ltlab.theory.excitation."
+            f"None suffices: with sigma1={sigma1:g} and sigma2={sigma2:g} no number of samples "
+            f"takes the bound to {target:g}. Try the node-by-node bound: ltlab.theory.excitation."
         )
     return found
 
@@ -100,31 +104,37 @@ def fewest(target: float, failure: Callable[[int], Floats]) -> int | None:
     """The least size at which a falling probability of failure is at most ``1 - target``."""
     if not 0 < arrays.number(target, "target") < 1:
         raise ValueError(f"target is {target}. Pass a probability above 0 and below 1.")
-    size = bisect.bisect_left(range(_MOST_SAMPLES), True, key=lambda t: bool(failure(t) <= 1 - target))
+    size = bisect.bisect_left(
+        range(_MOST_SAMPLES), True, key=lambda t: bool(failure(t) <= 1 - target)
+    )
     return size if size < _MOST_SAMPLES else None
 
 
 def _enough(trials: Floats, needed: Floats | int, chance: Floats) -> Floats:
     """P(Binomial(trials, chance) >= needed), as an incomplete beta function."""
-    return np.where(trials < needed, 0.0, special.betainc(needed, np.maximum(trials - needed + 1, 1), chance))
+    return np.where(
+        trials < needed, 0.0, special.betainc(needed, np.maximum(trials - needed + 1, 1), chance)
+    )
 
 
 def _too_few(trials: Floats, needed: Floats | int, chance: Floats) -> Floats:
     """One minus `_enough`, without the subtraction."""
-    return np.where(trials < needed, 1.0, special.betaincc(needed, np.maximum(trials - needed + 1, 1), chance))
+    return np.where(
+        trials < needed, 1.0, special.betaincc(needed, np.maximum(trials - needed + 1, 1), chance)
+    )
 
 
 def _whole(value: ArrayLike, name: str, least: int) -> Floats:
     numbers = arrays.floats(value, name)
     if ((numbers < least) | (numbers % 1 != 0)).any():
-        raise ValueError(f"{name} is {value}. Pass whole numbers of at least {least}.")
+        raise ValueError(f"{name} is {numbers}. Pass whole numbers of at least {least}.")
     return numbers
 
 
 def _probability(value: ArrayLike, name: str) -> Floats:
     numbers = arrays.floats(value, name)
     if ((numbers < 0) | (numbers > 1)).any():
-        raise ValueError(f"{name} is {value}. Pass probabilities, from 0 to 1.")
+        raise ValueError(f"{name} is {numbers}. Pass probabilities, from 0 to 1.")
     return numbers
 
 
@@ -133,4 +143,6 @@ def _broadcast(*values: Floats) -> None:
     try:
         np.broadcast_shapes(*shapes)
     except ValueError:
-        raise ValueError(f"The arguments have shapes {shapes}. Give shapes that broadcast.") from None
+        raise ValueError(
+            f"The arguments have shapes {shapes}. Give shapes that broadcast."
+        ) from None

@@ -21,9 +21,17 @@ def problems(draw):
     else:
         s = draw(st.sampled_from([0.5, 1, 5]))
         samples = synthetic.paper_experiment(
-            size, n, m, noise_bound=0.05 * (kind == "noisy"), alpha=rng.uniform(0.1, 0.95), s=s, rng=rng
+            size,
+            n,
+            m,
+            noise_bound=0.05 * (kind == "noisy"),
+            alpha=rng.uniform(0.1, 0.95),
+            s=s,
+            rng=rng,
         ).samples
-        x, x_next, u = (a.round(1 if kind == "tenths" else 20) for a in (samples.x, samples.x_next, samples.u))
+        x, x_next, u = (
+            a.round(1 if kind == "tenths" else 20) for a in (samples.x, samples.x_next, samples.u)
+        )
         noise_bound = draw(st.sampled_from([0, 0.05]))
     rows = rng.integers(0, size, size + 3) if draw(st.booleans()) else np.arange(size)
     assume(x_next[rows].max() > 0)

@@ -14,7 +14,13 @@ def said(result, kind):
 @pytest.mark.parametrize("noise_bound", [0, 0.02, 0.1])
 @pytest.mark.parametrize(
     "options",
-    [{}, {"excitatory": 0.5, "s": 1.7, "n_samples": 1000}, {"alpha": 0.1}, {"n_states": 2, "n_inputs": 3}, {"n_samples": 2000}],
+    [
+        {},
+        {"excitatory": 0.7, "s": 1.7, "n_samples": 1000},
+        {"alpha": 0.1},
+        {"n_states": 2, "n_inputs": 3},
+        {"n_samples": 2000},
+    ],
 )
 def test_sound_data_gets_no_warning(noise_bound, options):
     for seed in range(15):

@@ -1,0 +1,109 @@
+"""The ``ltlab`` command."""
+
+import argparse
+import json
+import re
+import sys
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+
+from ltlab import __version__, datasets, fit, validate
+from ltlab._core.findings import silenced
+from ltlab.io._paths import replacing
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a subcommand, and return the exit status."""
+    parser = argparse.ArgumentParser(
+        "ltlab", description="Linear-threshold networks from firing rates."
+    )
+    parser.add_argument("--version", action="version", version=f"ltlab {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    demo = commands.add_parser("demo", help="fit a rat recording and draw the result")
+    demo.add_argument("--output", type=Path, default="ltlab-demo.png", help="default: %(default)s")
+    course = commands.add_parser(
+        "notebooks", help="copy the course into a folder, overwriting nothing"
+    )
+    course.add_argument("folder", type=Path, metavar="DIR")
+    course.add_argument("--student", action="store_true", help="leave out the solutions")
+    options = parser.parse_args(arguments)
+    try:
+        if options.command == "demo":
+            _demo(options.output)
+        else:
+            _copy_course(options.folder.expanduser(), options.student)
+    except (ValueError, OSError) as error:
+        print(f"ltlab: {error}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _demo(output: Path) -> None:
+    from matplotlib.figure import Figure
+
+    from ltlab import plots
+
+    try:
+        data = datasets.rat_auditory_cortex()
+    except (FileNotFoundError, ImportError) as error:
+        print("This run uses SIMULATED data, as the rat recording is not available:")
+        print(
+            textwrap.fill(
+                str(error),
+                96,
+                initial_indent="  ",
+                subsequent_indent="  ",
+                break_long_words=False,
+                break_on_hyphens=False,
+            ),
+            end="\n\n",
+        )
+        data = datasets.simulated_cortex()
+    even, odd = (data.recording.take(slice(k, None, 2)).average() for k in (0, 1))
+    with silenced():  # printed with the result
+        result = fit(even)
+    print(
+        data,
+        "Fitted to the mean of the even trials, and scored on the mean of the odd ones.",
+        result,
+        validate(result, odd),
+        sep="\n\n",
+    )
+
+    figure = Figure((11, 3.8), dpi=130, layout="constrained")
+    pair = figure.subplots(1, 2, width_ratios=[1.3, 1])
+    plots.overview(result.network, odd, title=f"{data.title}: held-out trials", ax=list(pair))
+    with replacing(output) as file:
+        figure.savefig(file, format="png")
+    print(f"\nWrote {output}")
+
+
+def _copy_course(folder: Path, student: bool) -> None:
+    here = Path(__file__).parent
+    source = here / "_notebooks" if (here / "_notebooks").is_dir() else here.parent / "notebooks"
+    folder.mkdir(parents=True, exist_ok=True)
+    for notebook in sorted(source.glob("*.ipynb")):
+        # The script comes last: jupytext refuses to open a notebook that is newer than it.
+        pair = [notebook, notebook.with_suffix(".py")]
+        if any((folder / file.name).exists() for file in pair):
+            print(f"Kept your {notebook.stem}")
+            continue
+        for file in pair:
+            text = file.read_text("utf-8")
+            with (folder / file.name).open("x", encoding="utf-8") as copy:
+                copy.write(_without_solutions(text, file.suffix) if student else text)
+        print(f"Copied {notebook.stem}")
+    print(f'Open the course with: jupyter lab "{folder}"')
+
+
+def _without_solutions(text: str, suffix: str) -> str:
+    if suffix == ".py":
+        cells = re.split(r"(?m)^(?=# %%)", text)
+        kept = "".join(cell for cell in cells if '"solution"' not in cell.partition("\n")[0])
+        return kept.rstrip() + "\n"
+    notebook = json.loads(text)
+    notebook["cells"] = [
+        cell for cell in notebook["cells"] if "solution" not in cell["metadata"].get("tags", [])
+    ]
+    return json.dumps(notebook, indent=1, ensure_ascii=False) + "\n"

@@ -1,0 +1,138 @@
+"""One versioned file format for networks, data and results: a NumPy zip with a JSON manifest.
+
+The fields of each class are the format. To change one, raise `VERSION` and migrate older
+manifests in `load`.
+"""
+
+import dataclasses
+import json
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ltlab._core import arrays, findings
+from ltlab.io._paths import PathLike, existing, parsing, replacing
+
+VERSION = 1
+_CLASSES = {
+    "ltlab": [
+        "Network",
+        "Samples",
+        "Recording",
+        "Equilibria",
+        "Identification",
+        "Fit",
+        "Validation",
+        "Bootstrap",
+    ],
+    "ltlab.theory": ["RankCheck", "ErrorBound", "Excitation"],
+    "ltlab.rodent": ["Study"],
+    "ltlab._core.constraints": ["Constraints"],
+    "ltlab._fit.result": ["Settings"],
+}
+_HOMES = {name: module for module, names in _CLASSES.items() for name in names}
+
+
+def save(obj: object, path: PathLike) -> None:
+    """Save a `Network`, `Samples`, `Recording` or result at exactly ``path``.
+
+    An existing file is replaced only once the new one is complete. No pickle is involved.
+
+    Examples
+    --------
+    >>> from ltlab import Network
+    >>> path = getfixture("tmp_path") / "model.ltlab"
+    >>> save(Network(0.9, [[0]], None, s=2), path)
+    >>> load(path).alpha
+    0.9
+    """
+    if not _is_ours(obj):
+        raise ValueError(
+            f"Cannot save a {type(obj).__name__}. Pass a Network, Samples, Recording or result."
+        )
+    stored: dict[str, Any] = {}
+    manifest = {"format": "ltlab", "version": VERSION, "content": _encode(obj, stored)}
+    stored["manifest"] = np.frombuffer(json.dumps(manifest).encode(), np.uint8)
+    with replacing(path) as file:
+        np.savez_compressed(file, allow_pickle=False, **stored)
+
+
+def load(path: PathLike) -> Any:
+    """Open a file written by `save`, in this or any earlier release."""
+    file = existing(path)
+    with parsing(file, "an ltlab file"), file.open("rb") as stream:
+        if stream.read(2) != b"PK":
+            raise ValueError("it is not a zip archive")
+        stream.seek(0)
+        stored = np.load(stream, allow_pickle=False)
+        manifest = json.loads(stored["manifest"].tobytes())
+        if manifest["version"] <= VERSION:
+            return _decode(manifest["content"], stored)
+    raise ValueError(
+        f"{file.name} has format version {manifest['version']}, and this ltlab reads up to "
+        f"version {VERSION}. Upgrade ltlab."
+    )
+
+
+def _class(name: str) -> Any:
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def _is_ours(value: object) -> bool:
+    return type(value).__name__ in _HOMES and type(value) is _class(type(value).__name__)
+
+
+def _encode(value: Any, stored: dict[str, NDArray[Any]]) -> Any:
+    if _is_ours(value):
+        fields = {
+            field.name: _encode(getattr(value, field.name), stored)
+            for field in dataclasses.fields(value)
+        }
+        return {"class": type(value).__name__, "fields": fields}
+    if isinstance(value, np.ndarray):
+        stored[key := f"array{len(stored)}"] = value
+        return {"array": key}
+    if isinstance(value, pd.DataFrame):
+        return {
+            "table": {name: _encode(tuple(value[name].tolist()), stored) for name in value},
+            "types": list(map(_kind, value.dtypes)),
+        }
+    if isinstance(value, findings.LtlabWarning):
+        return {"warning": type(value).__name__, "message": str(value)}
+    if isinstance(value, tuple):
+        return [_encode(item, stored) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return {"float": repr(value)} if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def _kind(dtype: Any) -> str | None:
+    return str(dtype) if dtype.kind in "biuf" else None
+
+
+def _decode(value: Any, stored: Any) -> Any:
+    match value:
+        case list():
+            return tuple(_decode(item, stored) for item in value)
+        case {"array": key}:
+            return arrays.read_only(stored[key])
+        case {"float": text}:
+            return float(text)
+        case {"table": columns, "types": types}:
+            series = zip(columns.items(), types, strict=True)
+            return pd.DataFrame(
+                {name: pd.Series(_decode(own, stored), dtype=kind) for (name, own), kind in series}
+            )
+        case {"warning": name, "message": message}:
+            return {kind.__name__: kind for kind in findings.LtlabWarning.__subclasses__()}[name](
+                message
+            )
+        case {"class": name, "fields": fields}:
+            obj = object.__new__(_class(name))
+            arrays.assign(
+                obj, **{f.name: _decode(fields[f.name], stored) for f in dataclasses.fields(obj)}
+            )
+            return obj
+    return value

@@ -1,0 +1,74 @@
+"""Open users' files with clear errors, and write files whole or not at all."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO, TypeAlias, TypeVar
+
+from ltlab._core.findings import listing
+
+PathLike: TypeAlias = str | os.PathLike[str]
+_T = TypeVar("_T")
+
+
+class MissingFileError(FileNotFoundError, ValueError):
+    """Both what Python and what ltlab promise to raise for a wrong path."""
+
+
+def existing(path: PathLike, folder: bool = False) -> Path:
+    """The path of a file that exists; or, if ``folder`` allows, of a folder."""
+    found = Path(path).expanduser()
+    if not found.exists():
+        raise MissingFileError(f"There is nothing at {found.absolute()}. Check the path.")
+    if found.is_dir() and not folder:
+        raise ValueError(f"{found} is a folder. Pass the path of a file in it.")
+    return found
+
+
+@contextmanager
+def parsing(path: Path, kind: str) -> Iterator[None]:
+    """Turn whatever a library raises on a damaged file into one clear error."""
+    try:
+        yield
+    except (ImportError, MemoryError, PermissionError, Warning):
+        raise
+    except Exception as error:
+        raise ValueError(
+            f"{path.name} cannot be read as {kind}: it is truncated, damaged or of another kind "
+            f"({type(error).__name__}: {str(error)[:200]}). Copy or export it again."
+        ) from error
+
+
+def pick(choices: Mapping[str, _T], name: str | None, argument: str, path: Path) -> _T:
+    """The named choice, or the only one; never a guess among several."""
+    if name is None and len(choices) == 1:
+        return next(iter(choices.values()))
+    if name is not None and name in choices:
+        return choices[name]
+    if not choices:
+        raise ValueError(f"{path.name} holds nothing that could be the {argument}. Check the file.")
+    problem = "is ambiguous" if name is None else f"has no {name!r}"
+    options = listing([repr(choice) for choice in choices], 40)
+    raise ValueError(f"{path.name} {problem}. Pass {argument}= one of: {options}.")
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[BinaryIO]:
+    """A new file that takes the place of ``path`` only once it is complete."""
+    target = Path(path).expanduser().resolve()
+    if target.is_dir() or not target.parent.is_dir():
+        raise MissingFileError(f"Cannot write {target}. Name a file in a folder that exists.")
+    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with draft.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)

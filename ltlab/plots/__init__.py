@@ -1,0 +1,31 @@
+"""Figures. Each function draws on ``ax`` (by default a new one) and returns the axes.
+
+None changes Matplotlib's global style or calls ``show``.
+"""
+
+from ltlab.plots._data import overview, raster, rates, widths
+from ltlab.plots._method import lines, objective, rho, sets
+from ltlab.plots._model import diagram, phase_plane, threshold, weights
+from ltlab.plots._statistics import boxes, intervals, recovery, residuals, scores, support, trend
+
+__all__ = [
+    "boxes",
+    "diagram",
+    "intervals",
+    "lines",
+    "objective",
+    "overview",
+    "phase_plane",
+    "raster",
+    "rates",
+    "recovery",
+    "residuals",
+    "rho",
+    "scores",
+    "sets",
+    "support",
+    "threshold",
+    "trend",
+    "weights",
+    "widths",
+]

@@ -1,0 +1,137 @@
+"""Pictures of the paper's method and of its guarantees."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from numpy.typing import ArrayLike
+
+from ltlab._core import arrays
+from ltlab._core.arrays import Floats, Ints
+from ltlab._core.recording import Data, as_samples
+from ltlab._identify.partition import pattern_at, rounding_tolerance
+from ltlab._identify.result import Identification
+from ltlab.plots._style import BLUE, GREEN, GREY, ORANGE, RED, axes, finish, legend
+from ltlab.theory import Excitation
+
+_SETS = ((0, GREY, "M: between"), (-1, BLUE, "Z: at 0"), (1, RED, "S: at the top"))
+_MOST_LINES, _MOST_POINTS = 100, 1500  # of each set
+
+
+def lines(data: Data, alpha: float, noise_bound: float = 0.0, *, ax: Axes | None = None) -> Axes:
+    """Each entry as the line ``x+ - alpha x``, with the envelope and the noise bands.
+
+    Lines are coloured by their set at ``alpha``. At most 100 of each set are drawn.
+    """
+    x, x_next, pattern = _entries(data, alpha, noise_bound)
+    ax, grid = axes(ax, 5.5, 3.8), np.linspace(0, 1, 101)
+    for kind, colour, label in _SETS:
+        at = _thinned(pattern == kind, _MOST_LINES)
+        ends = np.stack([[0 * at, x_next[at]], [0 * at + 1, x_next[at] - x[at]]]).transpose(2, 0, 1)
+        faint = len(at) > 20
+        ax.add_collection(
+            LineCollection(
+                list(ends),
+                colors=colour,
+                label=label,
+                linewidths=0.5 if faint else 1.3,
+                alpha=0.6 if faint else 1,
+            )
+        )
+    top = np.array([(x_next - point * x).max() for point in grid])
+    ax.plot(grid, top, color="black", lw=1.5, ls=":", label="envelope")
+    if noise_bound:
+        band = (1 + grid) * noise_bound
+        ax.fill_between(grid, top - 2 * band, top, color=RED, alpha=0.2, lw=0)
+        ax.fill_between(grid, -band, band, color=BLUE, alpha=0.2, lw=0)
+    ax.axhline(0, color="black", lw=0.8)
+    ax.axvline(alpha, color=GREEN)
+    ax.set(xlim=(0, 1), ylim=(min((x_next - x).min(), -0.05 * top[0]), 1.15 * top[0]))
+    legend(ax, fontsize="x-small")
+    return finish(ax, "alpha", "x+ - alpha x (rate)", "The lines", data.simulated)
+
+
+def sets(data: Data, alpha: float, noise_bound: float = 0.0, *, ax: Axes | None = None) -> Axes:
+    """Each entry as a point (x, x+), between the two lines of slope ``alpha`` that clip it."""
+    x, x_next, pattern = _entries(data, alpha, noise_bound)
+    ax, ends = axes(ax, 4.5, 3.8), np.array([0, x.max()])
+    for kind, colour, label in _SETS:
+        at, size = _thinned(pattern == kind, _MOST_POINTS), np.count_nonzero(pattern == kind)
+        marker = 3 if len(x) > 100 and not kind else 7
+        ax.plot(x[at], x_next[at], ".", ms=marker, color=colour, label=f"{label[0]}: {size}")
+    ax.plot(ends, alpha * ends, color=BLUE, lw=1)
+    ax.plot(ends, alpha * ends + (x_next - alpha * x).max(), color=RED, lw=1)
+    legend(ax, loc="upper left", fontsize="x-small")
+    return finish(ax, "x (rate)", "x+ (rate)", f"Sets at alpha = {alpha:.3g}", data.simulated)
+
+
+def objective(
+    result: Identification,
+    span: tuple[float, float] = (0.0, 1.0),
+    *,
+    n_points: int = 400,
+    ax: Axes | None = None,
+) -> Axes:
+    """J over the alphas in ``span``, with the minimiser and up to 150 breakpoints."""
+    if not isinstance(result, Identification):
+        raise ValueError(f"result is a {type(result).__name__}. Pass what ltlab.identify returned.")
+    low, high = max(span[0], 0.0), min(span[1], 1.0)
+    ax, grid = axes(ax, 5.5, 3.6), np.linspace(low, high, n_points)
+    jumps = result.breakpoints[(result.breakpoints > low) & (result.breakpoints < high)]
+    jumps = jumps if len(jumps) <= 150 else jumps[:0]
+    hair = 1e-5 * (high - low)
+    grid = np.clip(np.sort(np.r_[grid, jumps - hair, jumps + hair]), low, high)
+    at = grid.searchsorted(jumps)
+    ax.plot(
+        np.insert(grid, at, jumps), np.insert(result.objective_at(grid), at, np.nan), color=BLUE
+    )
+    if len(jumps):
+        ax.plot(
+            jumps,
+            0 * jumps + 0.02,
+            "|",
+            color=GREY,
+            transform=ax.get_xaxis_transform(),
+            label="breakpoints",
+        )
+    if result.alpha_max < high:
+        ax.axvspan(max(result.alpha_max, low), high, color="0.92", label="past alpha_max", zorder=0)
+    if low <= result.network.alpha <= high:
+        ax.plot(result.network.alpha, result.objective, "o", color=RED, label="minimiser")
+    if ax.get_legend_handles_labels()[0]:
+        legend(ax, loc="upper center", fontsize="x-small")
+    ax.set(xlim=(low, high))
+    ax.locator_params(axis="x", nbins=5)
+    return finish(ax, "alpha", "J (rate squared)", "The objective", result.samples.simulated)
+
+
+def rho(
+    excitation: Excitation,
+    sizes: ArrayLike,
+    simulated: Mapping[int, float] | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Both lower bounds on rho against the number of samples, and Monte Carlo values by size."""
+    ax, counts = axes(ax), np.unique(np.round(arrays.floats(sizes, "sizes")))
+    ax.semilogx(counts, excitation.rho(counts, "node"), color=BLUE, label="node by node")
+    ax.semilogx(counts, excitation.rho(counts, "paper"), color=ORANGE, label="the paper's")
+    if simulated:
+        ax.plot(list(simulated), list(simulated.values()), "o", color="black", label="Monte Carlo")
+    ax.set_ylim(-0.04, 1.04)
+    ax.xaxis.set_major_formatter("{x:g}")
+    legend(ax, loc="center right")
+    return finish(ax, "samples T", "probability of full rank, rho", "Lower bounds on rho")
+
+
+def _entries(data: Data, alpha: float, noise_bound: float) -> tuple[Floats, Floats, Ints]:
+    samples = as_samples(data)
+    band = arrays.number(noise_bound, "noise_bound", 0) + rounding_tolerance(samples)
+    pattern = pattern_at(samples, arrays.number(alpha, "alpha", 0, 1), band)
+    return samples.x.ravel(), samples.x_next.ravel(), pattern.ravel()
+
+
+def _thinned(flags: arrays.Bools, most: int) -> Ints:
+    at = np.flatnonzero(flags)
+    return at[:: len(at) // most + 1]

@@ -1,0 +1,194 @@
+"""Pictures of a network."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import FancyArrowPatch
+from numpy.typing import ArrayLike
+
+from ltlab._core import arrays
+from ltlab._core.equilibria import equilibria
+from ltlab._core.findings import silenced
+from ltlab._core.network import Network, require_network
+from ltlab.plots._style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    RED,
+    axes,
+    finish,
+    legend,
+    name_ticks,
+    plain,
+)
+
+_MOST_EDGES = 60
+
+
+def threshold(s: float = 2.0, *, ax: Axes | None = None) -> Axes:
+    """The function ``clip(drive, 0, s)`` and its three regions."""
+    ax, s = axes(ax, 5, 2.8), arrays.positive(s, "s")
+    ax.plot([-s, 0], [0, 0], color=BLUE, lw=3, label="silent")
+    ax.plot([0, s], [0, s], color=GREY, lw=3, label="linear")
+    ax.plot([s, 2 * s], [s, s], color=RED, lw=3, label="saturated")
+    legend(ax, loc="upper left")
+    return finish(ax, "drive W x + B u (rate)", "added to the rate", f"The thresholds, s = {s:g}")
+
+
+def weights(
+    network: Network, *, title: str = "Weights", limit: float | None = None, ax: Axes | None = None
+) -> Axes:
+    """W and B as a heat map centred on zero.
+
+    Colours end at ``limit``. By default that is the largest weight, or three times the largest in
+    W if that is less, so that an input in other units does not wash the rest out.
+    """
+    H, n = require_network(network).H, network.n_states
+    ax = axes(ax, min(3 + 0.45 * H.shape[1], 9), min(2 + 0.35 * n, 7))
+    if limit is None:
+        limit = min(np.abs(H).max(), 3 * np.abs(network.W).max() or np.inf) or 1.0
+    image = ax.imshow(
+        H,
+        cmap="RdBu_r",
+        vmin=-arrays.positive(limit, "limit"),
+        vmax=limit,
+        aspect="auto",
+        interpolation="nearest",
+    )
+    extend = "both" if np.abs(H).max() > limit else "neither"
+    ax.figure.colorbar(
+        image, ax=ax, label="weight per step", extend=extend, fraction=0.05, pad=0.02
+    )
+    if network.n_inputs:
+        ax.axvline(n - 0.5, color="black", lw=1.5)
+    if ax.bbox.width / ax.figure.dpi > 0.36 * H.shape[1] and n <= 10:
+        for (i, j), value in np.ndenumerate(H):
+            colour = "white" if abs(value) > 0.6 * limit else "black"
+            text = (f"{value:.2f}" if abs(value) < 10 else f"{value:.3g}") if value else ""
+            ax.text(j, i, text, ha="center", va="center", fontsize="x-small", color=colour)
+    sources = network.state_names + network.input_names
+    slanted = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    name_ticks(ax.xaxis, sources, 30, **(slanted if sum(map(len, sources)) > 30 else {}))
+    name_ticks(ax.yaxis, network.state_names)
+    return finish(
+        ax, "from node (W) | from input (B)" if network.n_inputs else "from node", "to node", title
+    )
+
+
+def diagram(network: Network, *, title: str = "Connections", ax: Axes | None = None) -> Axes:
+    """The nodes on a circle, with W's 60 strongest links: red excites, blue inhibits."""
+    W, n = require_network(network).W, network.n_states
+    ax = axes(ax, *((4.6, 4.2) if n <= 12 else (7, 7)))
+    angles = np.pi - 2 * np.pi * (np.arange(n) + 0.5 * (n > 2)) / n
+    places = np.column_stack([np.cos(angles), np.sin(angles)])
+    size = min(16.0, 300 / n)
+    strongest = np.argsort(np.abs(W), axis=None)[-_MOST_EDGES:]
+    for target, source in zip(*np.unravel_index(strongest, W.shape), strict=True):
+        if not (share := abs(W[target, source]) / (np.abs(W).max() or 1)):
+            continue
+        colour, width = RED if W[target, source] > 0 else BLUE, 0.4 + share * (3 if n <= 12 else 1)
+        if source == target:
+            ax.plot(
+                *places[source] * (1 + size / 130),
+                "o",
+                ms=1.3 * size,
+                mfc="none",
+                mec=colour,
+                mew=width,
+            )
+            continue
+        arrow = FancyArrowPatch(
+            tuple(places[source]),
+            tuple(places[target]),
+            arrowstyle="-|>",
+            connectionstyle="arc3,rad=0.15",
+            mutation_scale=6 + size / 2,
+            shrinkA=size * 0.65,
+            shrinkB=size * 0.65,
+            color=colour,
+            lw=width,
+            alpha=0.35 + 0.6 * share,
+        )
+        ax.add_patch(arrow)
+    ax.plot(*places.T, "o", ms=size, color="white", mec="black", zorder=3)
+    for (x, y), angle, name in zip(places, np.degrees(angles), network.state_names, strict=True):
+        if n <= 12:
+            ax.text(
+                1.1 * x,
+                1.1 * y + (0.3 if y > -0.01 else -0.3),
+                plain(name),
+                ha="center",
+                va="center",
+                fontsize="small",
+            )
+        else:
+            turn, side = (angle, "left") if x > 0 else (angle + 180, "right")
+            ax.text(
+                1.08 * x,
+                1.08 * y,
+                plain(name),
+                rotation=turn,
+                rotation_mode="anchor",
+                ha=side,
+                va="center",
+                fontsize="x-small",
+            )
+    keys = [
+        Line2D([], [], color=c, label=label) for c, label in ((RED, "excites"), (BLUE, "inhibits"))
+    ]
+    legend(ax, keys, loc="upper center", ncols=2, bbox_to_anchor=(0.5, 0.04))
+    ax.set(xlim=(-1.6, 1.6), ylim=(-1.6, 1.6), aspect="equal")
+    ax.set_axis_off()
+    hidden = np.count_nonzero(W) > _MOST_EDGES
+    return finish(ax, "", "", title + f", the {_MOST_EDGES} strongest" * int(hidden))
+
+
+def phase_plane(
+    network: Network,
+    u: ArrayLike | None = None,
+    starts: ArrayLike | None = None,
+    *,
+    title: str = "Phase plane",
+    ax: Axes | None = None,
+) -> Axes:
+    """Flow, nullclines and equilibria of two nodes at input ``u``, and runs from ``starts``."""
+    if require_network(network).n_states != 2:
+        raise ValueError(f"A phase plane needs 2 nodes, and this network has {network.n_states}.")
+    with silenced():  # a line of equilibria is plain to see: the nullclines coincide
+        rest = equilibria(network, u)
+    origins = np.empty((0, 2)) if starts is None else np.atleast_2d(arrays.floats(starts, "starts"))
+    reach = (
+        network.s / (1 - network.alpha)
+        if np.isfinite(network.s)
+        else 2 * rest.states.max(initial=0.5)
+    )
+    top = 1.05 * max(reach, origins.max(initial=0)) or 1.0
+    ax = axes(ax, 4.8, 4.4)
+
+    def flow(size: int) -> tuple[arrays.Floats, arrays.Floats]:
+        grid = np.stack(np.meshgrid(*2 * [np.linspace(-0.03 * top, top, size)]))
+        points = grid.reshape(2, -1).T
+        return grid, (network.step(points, u) - points).T.reshape(grid.shape)
+
+    grid, change = flow(15)
+    ax.quiver(
+        *grid, *(change / (np.hypot(*change) + 1e-300)), color="0.8", angles="xy", pivot="mid"
+    )
+    grid, change = flow(90)
+    keys = []
+    for own, colour, name in zip(change, (BLUE, ORANGE), network.state_names, strict=True):
+        if own.min() < 0 < own.max():
+            ax.contour(*grid, own, [0], colors=colour, linewidths=1.8)
+        keys.append(Line2D([], [], color=colour, label=f"{plain(name)} steady"))
+    if len(origins):
+        run = network.simulate(origins, u, steps=min(int(25 / (1 - network.alpha)), 2000))
+        ax.plot(run[..., 0], run[..., 1], color=GREEN, lw=1.2)
+        ax.plot(*origins.T, ".", color=GREEN)
+    for stable, face, label in ((True, "black", "stable"), (False, "white", "unstable")):
+        if (shown := rest.states[rest.stable == stable]).size:
+            keys += ax.plot(*shown.T, "o", mfc=face, mec="black", ms=8, label=label, zorder=5)
+    legend(ax, keys, fontsize="x-small")
+    ax.set(xlim=(-0.03 * top, top), ylim=(-0.03 * top, top))
+    first, second = (f"{plain(name)} (rate)" for name in network.state_names)
+    return finish(ax, first, second, title)

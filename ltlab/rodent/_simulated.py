@@ -1,0 +1,149 @@
+"""A simulated experiment of the paper's design, whose true network is known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ltlab._core import arrays
+from ltlab._core.arrays import Floats, Rng
+from ltlab._core.display import Report
+from ltlab._core.network import Network
+from ltlab._core.recording import Recording
+from ltlab.rodent._design import DRIVERS, DT, STATES, as_model, margins
+from ltlab.rodent._study import Study
+from ltlab.spikes import Spikes
+
+_TIMES = np.arange(-70, 71) * DT
+_SELECTIVITY = 0.45  # near the stimulus, a relevant unit's rate is up or down by this share
+_WAVEFORM_RATE = 30_000.0
+
+# Made up so that some of the paper's observations hold and others do not. Rates are in spikes/s.
+_W = [
+    [0, -0.02, 0.16, 0.10],
+    [-0.03, 0, 0.12, 0.14],
+    [-0.02, -0.03, 0.04, 0.08],
+    [-0.04, -0.02, 0.02, 0.03],
+]
+_B = [
+    [0.16, 0.06, -0.02, -0.02, 0.00, 7.0, 0.4],
+    [0.08, 0.14, -0.03, -0.02, -0.02, 3.0, 0.5],
+    [0.02, 0.02, -0.12, -0.04, 0.04, 1.0, 2.9],
+    [0.03, 0.02, -0.05, -0.10, -0.03, 3.5, 3.1],
+]
+# For each driving group: its baseline, then the centre, width and height of each bump.
+_COURSES = [
+    (5.0, [(0.3, 0.3, 9), (-3.5, 0.8, 2), (3.0, 0.7, 3)]),
+    (6.0, [(0.2, 0.2, 5), (-1.5, 0.6, -2), (4.5, 0.9, 3)]),
+    (10.0, [(-0.8, 0.7, 8), (1.8, 0.6, -4), (-5.0, 0.6, 3)]),
+    (11.0, [(1.2, 0.8, 7), (-2.8, 0.7, -4), (5.5, 0.7, -3)]),
+]
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class SimulatedExperiment(Report):
+    """Simulated ``sessions`` for `study`, and the ``network`` (in spikes/s) that made them.
+
+    Each unit's ``true_group`` is in its session's table of units; `study` does not read it.
+    """
+
+    sessions: dict[str, Spikes]
+    network: Network
+
+    def truth(self, result: Study) -> Network:
+        """The true network on the normalised scale of a study of these sessions."""
+        scale = result.groups.scale
+        H = self.network.H * np.r_[scale, np.ones(3)] / scale[:4, None]
+        names = self.network.state_names, self.network.input_names
+        return Network(self.network.alpha, H[:, :4], H[:, 4:], np.inf, DT, *names)
+
+    def recovery(self, result: Study) -> pd.DataFrame:
+        """The study's interval for each weight beside its ``truth``.
+
+        ``covered``: the interval holds the truth. ``determined``: it is narrower than the true
+        weight is large, so that the design pins that weight down to about half its size.
+        """
+        truth = (
+            self.truth(result).weights().rename(columns={"weight": "truth", "matrix": "parameter"})
+        )
+        table = result.bootstrap.intervals.merge(truth)
+        return table.assign(
+            covered=table["truth"].between(table["low"], table["high"]),
+            determined=table["high"] - table["low"] < table["truth"].abs(),
+            data="simulated",
+        )
+
+    def observations(self, result: Study) -> pd.DataFrame:
+        """The study's table of observations, with whether each is ``true`` of the network."""
+        return result.observations.assign(true=margins(self.truth(result)) > 0)
+
+    def _title(self) -> str:
+        return "Simulated PFC/A1 experiment"
+
+    def _facts(self) -> dict[str, str]:
+        parts = self.sessions.values()
+        return {
+            "sessions": f"{len(parts)}",
+            "units": f"{sum(map(len, parts))}",
+            "spikes": f"{sum(part.n_spikes for part in parts):,}",
+        }
+
+
+def simulated_experiment(
+    n_sessions: int = 6, n_units: int = 40, n_trials: int = 160, *, rng: Rng = 0
+) -> SimulatedExperiment:
+    """Poisson spikes and waveforms of ``n_units`` a session, over trials of both rules.
+
+    The four states follow a made-up network, and never saturate. Each unit fires at its group's
+    rate times a gain of its own, and a task-relevant one prefers one of the rules. The default
+    size is close to pfc-1's 220 units.
+    """
+    generator = np.random.default_rng(rng)
+    n_units, n_trials = arrays.count(n_units, "n_units", 8), arrays.count(n_trials, "n_trials", 8)
+    courses = [
+        base
+        + sum(height * np.exp(-0.5 * ((_TIMES - at) / width) ** 2) for at, width, height in bumps)
+        for base, bumps in _COURSES
+    ]
+    drivers = np.column_stack(courses)
+    design = as_model(
+        Recording(np.hstack([drivers, drivers]), None, DT, STATES + DRIVERS, start=-7)
+    )
+    network = Network(0.75, _W, _B, np.inf, DT, STATES, design.input_names)
+    u = design.inputs[0]
+    rest = network.simulate(np.zeros(4), u[0], steps=200)[-1]
+    rates = np.hstack([network.simulate(rest, u), drivers])
+    names = [f"simulated-{k + 1}" for k in range(arrays.count(n_sessions, "n_sessions", 1))]
+    return SimulatedExperiment(
+        sessions={name: _session(rates, n_units, n_trials, generator) for name in names},
+        network=network,
+    )
+
+
+def _session(rates: Floats, n_units: int, n_trials: int, rng: np.random.Generator) -> Spikes:
+    onsets = 10 + 15.0 * np.arange(n_trials)
+    rules = np.arange(n_trials) // max(n_trials // 8, 1) % 2  # the rule changes in blocks
+    groups = np.array(STATES + DRIVERS)[np.arange(n_units) % 8]
+    edges = (onsets[:, None] + _TIMES - DT).ravel()
+    trains = []
+    for unit, group in enumerate(groups):
+        preference = rng.choice([-1, 1]) * (2 * rules[:, None] - 1) * group.endswith("TR")
+        gain = rng.gamma(20, 1 / 20) * (1 + _SELECTIVITY * preference * np.exp(-0.5 * _TIMES**2))
+        starts = np.repeat(edges, rng.poisson(gain * rates[:, unit % 8] * DT).ravel())
+        trains.append(starts + DT * rng.random(len(starts)))
+    narrow = np.array(["IH" in group for group in groups])
+    widths = np.where(narrow, rng.normal(0.27, 0.05, n_units), rng.normal(0.65, 0.09, n_units))[
+        :, None
+    ]
+    ms = np.arange(-15, 60) * 1000 / _WAVEFORM_RATE
+    waveforms = 0.4 * np.exp(-0.5 * ((ms - widths) / (0.35 * widths)) ** 2) - np.exp(
+        -0.5 * (ms / 0.07) ** 2
+    )
+    units = {
+        "region": [group.split("-")[0] for group in groups],
+        "waveform": list(waveforms + rng.normal(0, 0.005, waveforms.shape)),
+        "waveform_rate": _WAVEFORM_RATE,
+        "true_group": groups,
+    }
+    trials = {"stim_onset": onsets, "rule": np.array(["localisation", "pitch"])[rules]}
+    return Spikes(trains, pd.DataFrame(units), pd.DataFrame(trials), simulated=True)

@@ -1,0 +1,195 @@
+"""`study` and what it returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ltlab._core.display import Report
+from ltlab._core.findings import DataWarning, LtlabWarning, emit, silenced
+from ltlab._core.recording import Recording
+from ltlab._fit.prediction import POOLED, score
+from ltlab._fit.result import Fit, fit
+from ltlab._fit.uncertainty import Bootstrap, bootstrap
+from ltlab._fit.validation import Validation, validate
+from ltlab._identify.result import Identification, identify
+from ltlab.io import pfc1
+from ltlab.io._paths import PathLike
+from ltlab.rodent import _groups
+from ltlab.rodent._design import OBSERVATIONS, SELF_LOOPS, SIGNS, as_model, margins
+from ltlab.spikes import Spikes
+
+_NOISE_BOUNDS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1)  # of each group's peak
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Study(Report):
+    """The result of `study`.
+
+    Attributes
+    ----------
+    groups
+        The eight groups' training averages, each over its peak; ``groups.scale`` is in spikes/s.
+    identification, fit
+        Algorithm 2 and `ltlab.fit` on those averages.
+    validation, bootstrap
+        Of ``fit``: on the held-out trials, and over resampled training trials.
+    rate_proxy
+        True if baseline rate stood in for cell type.
+    """
+
+    groups: Recording
+    identification: Identification
+    fit: Fit
+    validation: Validation
+    bootstrap: Bootstrap
+    rate_proxy: bool
+    warnings: tuple[LtlabWarning, ...]
+    _units: pd.DataFrame
+
+    @property
+    def units(self) -> pd.DataFrame:
+        """Each unit's session, region, type, p-value for rule selectivity, and group."""
+        return self._units.copy()
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """Pooled held-out R2 of `fit`, its two linear rivals, and Algorithm 2."""
+        table = self.validation.pooled.rename(index={"network": "fit"})
+        table.loc["Algorithm 2"] = score(self.identification.network, self.validation.held_out).loc[
+            POOLED
+        ]
+        return table
+
+    @property
+    def observations(self) -> pd.DataFrame:
+        """The paper's seven observations, each as a ``test`` on the sizes of normalised weights.
+
+        One ``holds`` if its ``margin`` in `fit` is positive; ``support`` is the share of bootstrap
+        refits in which it does, and ``algorithm_2`` tells whether it holds there. ``data`` says
+        where the spikes came from.
+        """
+        margin = margins(self.fit.network)
+        table = {
+            "test": list(OBSERVATIONS.values()),
+            "margin": margin,
+            "holds": margin > 0,
+            "support": np.mean([margins(net) > 0 for net in self.bootstrap.networks], axis=0),
+            "algorithm_2": margins(self.identification.network) > 0,
+            "data": ("simulated" if self.groups.simulated else "recorded")
+            + ", rate proxy" * self.rate_proxy,
+        }
+        return pd.DataFrame(table, index=pd.Index(list(OBSERVATIONS), name="observation"))
+
+    def _title(self) -> str:
+        if self.groups.simulated:
+            return "Simulated PFC/A1 study: a test of the method, and no evidence about rats"
+        return "PFC/A1 study"
+
+    def _facts(self) -> dict[str, str]:
+        grouped = self._units.dropna(subset="group")
+        free_run = self.scores["free_run"]
+        return {
+            "units": f"{len(grouped)} in {grouped['session'].nunique()} session(s)",
+            "held-out free-run R2": "; ".join(
+                f"{model} {r2:.2f}" for model, r2 in free_run.items()
+            ),
+        }
+
+    def _table(self) -> pd.DataFrame:
+        return self.observations[["holds", "support", "algorithm_2"]].rename_axis(None)
+
+
+def study(
+    source: PathLike | Mapping[str, Spikes],
+    *,
+    cell_types: Mapping[Any, str] | None = None,
+    widths: Mapping[Any, float] | None = None,
+    rate_proxy: bool = False,
+    unit_db: PathLike | None = None,
+    noise_bound: float | None = None,
+    n_resamples: int = 100,
+    n_jobs: int | None = None,
+    progress: bool = True,
+) -> Study:
+    """Run the paper's rodent study: classify, average, fit by both methods, and test its claims.
+
+    Every second trial of each rule is held out, and plays no part in classifying or fitting.
+
+    Parameters
+    ----------
+    source
+        The path of the pfc-1 archive, or `Spikes` by session name. Their trials need
+        ``stim_onset`` and ``rule``, and their units a ``region`` of "A1" or "PFC".
+    cell_types, widths
+        "E" or "I", or the spike width in ms, by ``(session, unit)``. Not needed if the units have
+        a column ``type`` or ``width``, or ``waveform`` and ``waveform_rate``.
+    rate_proxy
+        Call the fifth of each region's units with the highest baseline rate inhibitory. This is a
+        proxy, not a cell type, and the result says so.
+    unit_db
+        As for `ltlab.io.pfc1.read_archive`.
+    noise_bound
+        For Algorithm 2, on the normalised rates. The paper gives none. By default it is the bound
+        whose free run fits the training average best, with alpha searched over all of (0, 1].
+    n_resamples, n_jobs, progress
+        For `ltlab.bootstrap`. Trials are resampled; units and their groups are not.
+    """
+    sessions = source if isinstance(source, Mapping) else pfc1.read_archive(source, unit_db)
+    trials, findings = _groups.usable_trials(sessions)
+    training_trials = {
+        name: own[_groups.alternate(own["rule"]) == 0] for name, own in trials.items()
+    }
+    units = _groups.classify(sessions, training_trials, cell_types, widths, rate_proxy)
+    binned = [
+        _groups.session_trials(sessions[str(name)], trials[str(name)], list(own["group"]))
+        for name, own in units.groupby("session", sort=False)
+        if own["group"].notna().any()
+    ]
+    training = [own.half(0) for own in binned]
+    groups = _groups.pooled(training).normalised()
+
+    def average(parts: list[_groups.Trials]) -> Recording:
+        return _groups.pooled(parts).normalised(groups.scale)
+
+    with silenced():
+        exact = _algorithm_2(as_model(groups), noise_bound)
+        fitted = fit(as_model(groups), SIGNS, SELF_LOOPS)
+        spread = bootstrap(
+            fitted,
+            n_resamples,
+            resample=lambda rng: as_model(average([own.resampled(rng) for own in training])),
+            n_jobs=n_jobs,
+            progress=progress,
+        )
+
+    if left_out := int(units["group"].isna().sum()):
+        findings.append(
+            DataWarning(f"{left_out} unit(s) lack a type or a region and were left out.")
+        )
+    if rate_proxy:
+        findings.append(
+            DataWarning("Baseline rate stood in for cell type: EX and IH are only a proxy.")
+        )
+    for label, part in (("Algorithm 2", exact), ("fit", fitted), ("bootstrap", spread)):
+        findings += [type(found)(f"{label}: {found}") for found in part.warnings]
+    emit(findings)
+    return Study(
+        groups=groups,
+        identification=exact,
+        fit=fitted,
+        validation=validate(fitted, as_model(average([own.half(1) for own in binned]))),
+        bootstrap=spread,
+        rate_proxy=rate_proxy,
+        warnings=tuple(findings),
+        _units=units,
+    )
+
+
+def _algorithm_2(data: Recording, noise_bound: float | None) -> Identification:
+    if noise_bound is not None:
+        return identify(data, noise_bound, SIGNS, SELF_LOOPS)
+    tried = [identify(data, bound, SIGNS, SELF_LOOPS, alpha_max=1) for bound in _NOISE_BOUNDS]
+    return max(tried, key=lambda result: score(result.network, data)["free_run"][POOLED])

@@ -1,0 +1,146 @@
+"""The four widgets that teach."""
+
+from functools import lru_cache
+
+import ipywidgets as ui
+import numpy as np
+
+from ltlab import plots, synthetic, theory
+from ltlab._core.equilibria import equilibria
+from ltlab._core.findings import silenced
+from ltlab._core.network import Network
+from ltlab._core.recording import Data, Recording
+from ltlab._fit.result import Fit, fit
+from ltlab._identify.result import Identification, identify
+from ltlab.experiments import errors
+from ltlab.plots._style import GREEN
+from ltlab.widgets._panel import Panel, slider
+
+
+def playground() -> Panel:
+    """An excitatory and an inhibitory node: move the weights, and watch the phase plane."""
+    controls = {
+        "w_ee": slider("E to E", 2.6, 0, 5, 0.1),
+        "w_ie": slider("E to I", 2.5, 0, 5, 0.1),
+        "w_ei": slider("I to E", -2.5, -5, 0, 0.1),
+        "w_ii": slider("I to I", 0, -5, 0, 0.1),
+        "u_e": slider("input to E", 4, -15, 15, 0.5),
+        "u_i": slider("input to I", -6, -15, 15, 0.5),
+        "tau": slider("tau (ms)", 20, 1, 50, 1),
+        "dt": slider("step (ms)", 1, 0.5, 10, 0.5),
+    }
+    panel = Panel("Network playground", controls, 9, 3.7)
+
+    def update(
+        w_ee: float,
+        w_ie: float,
+        w_ei: float,
+        w_ii: float,
+        u_e: float,
+        u_i: float,
+        tau: float,
+        dt: float,
+    ) -> str:
+        W = [[w_ee, w_ei], [w_ie, w_ii]]
+        network = Network.from_continuous(tau / 1000, W, [u_e, u_i], 10, dt / 1000, ["E", "I"])
+        run = network.simulate([1, 1], [1], steps=round(400 / dt))
+        left, right = panel._fresh_axes(2, width_ratios=[1, 1.4], wspace=0.2)
+        plots.phase_plane(network, 1, [[1, 1], [9, 2]], ax=left)
+        plots.rates(Recording(run, None, network.dt, ["E", "I"], simulated=True), ax=right)
+        panel.result, rest = network, equilibria(network, 1)
+        return f"Equilibria: {rest.stable.sum()} stable, {(~rest.stable).sum()} unstable."
+
+    return panel._follow(update)
+
+
+def alpha_slider(data: Data | None = None, noise_bound: float = 0.0) -> Panel:
+    """Move alpha, and see the lines, the three sets and J follow. The default data is simulated."""
+    if data is None:
+        data = synthetic.paper_experiment(
+            20, 3, 2, noise_bound=noise_bound, excitatory=0.5, alpha=0.6, s=0.8, rng=1
+        ).samples
+    with silenced():
+        result = identify(data, noise_bound, alpha_max=1)
+    panel = Panel("Alpha slider", {"alpha": slider("alpha", 0.3, 0, 1, 0.005)}, 10, 3.4)
+    panel.result = result
+    left, middle, right = panel._fresh_axes(3)
+    plots.objective(result, ax=right)
+    (cursor,) = right.plot([], [], "o", color=GREEN, ms=9, mfc="none", mew=2)
+
+    def update(alpha: float) -> str:
+        for ax, draw in ((left, plots.lines), (middle, plots.sets)):
+            ax.clear()
+            draw(result.samples, alpha, noise_bound, ax=ax)
+        value = float(result.objective_at(alpha))
+        cursor.set_data([alpha], [value])
+        doubts = "".join(f"\nWarning: {found}" for found in result.warnings)
+        return f"J({alpha:.3f}) = {value:.4f}. The minimiser is {result.network.alpha:.3f}.{doubts}"
+
+    return panel._follow(update)
+
+
+def noise_lab() -> Panel:
+    """Spoil the paper's simulated experiment, and refit by Algorithm 2 and by `fit` as you drag."""
+    controls = {
+        "noise": slider("noise", 0.1, 0, 0.3, 0.01),
+        "assumed": slider("bound / noise", 1, 0, 5, 0.1),
+        "outliers": slider("outliers (%)", 0, 0, 3, 0.1),
+        "n_samples": slider("samples", 250, 10, 1000, 10),
+        "kind": ui.Dropdown(options=["uniform", "gaussian"], description="kind"),
+    }
+    panel = Panel("Noise lab", controls, 8.5, 3.5)
+
+    def update(noise: float, assumed: float, outliers: float, n_samples: float, kind: str) -> str:
+        truth, exact, signs = synthetic.paper_experiment(round(n_samples), rng=0)
+        if kind == "uniform":
+            samples = synthetic.add_noise(exact, noise, rng=1)
+        else:  # of the same variance
+            samples = synthetic.add_noise(exact, noise / 3**0.5, "gaussian", rng=1)
+        samples = synthetic.add_outliers(samples, outliers / 100, rng=2)
+        results: dict[str, Identification | Fit] = {
+            "Algorithm 2": identify(samples, assumed * noise, signs, alpha_max=1),
+            "fit": fit(samples, signs),
+        }
+        report = []
+        for ax, (name, result) in zip(panel._fresh_axes(2, left=0.1), results.items(), strict=True):
+            plots.recovery(result.network, truth, ax=ax).set_title(f"{name} (simulated)", y=1)
+            rmse = errors(result.network, truth)["weight_rmse"]
+            report.append(
+                f"{name}: alpha = {result.network.alpha:.4f} (true 0.9), weight RMSE = {rmse:.4f}"
+            )
+        panel.result = results["fit"]
+        return "\n".join(report)
+
+    return panel._follow(update)
+
+
+def rho_calculator() -> Panel:
+    """How many samples the bounds on rho ask for, on a random network of the paper's kind."""
+    controls = {
+        "n_states": slider("nodes", 3, 1, 12, 1),
+        "n_inputs": slider("inputs", 3, 0, 12, 1),
+        "excitatory": slider("excitatory", 0.8, 0, 1, 0.1),
+        "s": slider("s", 2, 0.2, 4, 0.1),
+        "target": slider("target rho", 0.95, 0.5, 1, 0.005),
+    }
+    panel = Panel("Rho calculator", controls, 7, 3.4)
+
+    @lru_cache(maxsize=64)
+    def estimate(n: float, m: float, excitatory: float, s: float) -> theory.Excitation:
+        network = synthetic.random_network(round(n), round(m), excitatory=excitatory, s=s, rng=0)
+        return theory.excitation(network, n_draws=10_000, confidence=0.95)
+
+    def update(n_states: float, n_inputs: float, excitatory: float, s: float, target: float) -> str:
+        found = estimate(n_states, n_inputs, excitatory, s)
+        needed = found.samples_needed(target, "paper"), found.samples_needed(target, "node")
+        ax = plots.rho(found, np.geomspace(2, 1e6, 200), ax=panel._fresh_axes(1, left=0.1)[0])
+        ax.axhline(target, color="0.6", lw=0.8, ls="--")
+        ax.minorticks_off()
+        panel.result = found
+        paper, node = ("none suffices" if size is None else f"{size:,}" for size in needed)
+        return (
+            f"Samples for rho >= {target:g}, at 95% confidence. "
+            f"The paper's bound: {paper}. Node by node: {node}."
+        )
+
+    return panel._follow(update)

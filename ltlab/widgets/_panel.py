@@ -1,0 +1,103 @@
+"""Controls, a figure and a message: the frame of every widget."""
+
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from html import escape
+from typing import Any
+
+import ipywidgets as ui
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.image import imsave
+
+from ltlab._core.display import without_math
+from ltlab._core.findings import LtlabWarning
+
+
+class Panel(ui.VBox):  # type: ignore[misc]
+    """What each widget function returns.
+
+    Attributes
+    ----------
+    controls
+        The controls by name. Setting one's ``value`` is the same as moving it.
+    figure, image
+        The Matplotlib figure, and the widget that shows it as a PNG.
+    message
+        The widget that shows the numbers, the warnings, or what is wrong with a setting.
+    result
+        The latest network or result.
+    """
+
+    def __init__(self, name: str, controls: dict[str, Any], width: float, height: float) -> None:
+        self._name, self.controls = name, controls
+        self.result: Any = None
+        self.figure = Figure((width, height), dpi=96)
+        self._canvas = FigureCanvasAgg(self.figure)
+        self.image = ui.Image(
+            format="png", layout={"max_width": "100%", "width": f"{96 * width}px"}
+        )
+        self.message = ui.HTML()
+        row = ui.Box(list(controls.values()), layout={"flex_flow": "row wrap"})
+        super().__init__([row, self.image, self.message])
+
+    def __repr__(self) -> str:
+        return f"<{self._name}: run this cell in JupyterLab to use it>"
+
+    def _follow(self, update: Callable[..., str], names: Sequence[str] | None = None) -> "Panel":
+        """Call ``update`` with the controls' values, now and whenever one changes."""
+        watched = {name: self.controls[name] for name in names or self.controls}
+
+        def changed(_: object = None) -> None:
+            self._attempt(lambda: update(**{name: own.value for name, own in watched.items()}))
+
+        for control in watched.values():
+            control.observe(changed, "value")
+        changed()
+        return self
+
+    def _attempt(self, action: Callable[[], str]) -> None:
+        """Show what the action says, with its warnings; or its error, over a faded figure."""
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", LtlabWarning)
+                parts = [escape(action()).replace("\n", "<br>")]
+        except (ValueError, OSError) as error:
+            self.message.value = without_math(f"<b>Cannot do that.</b> {escape(str(error))}")
+            self.image.value = self._png(faded=True)
+            return
+        parts += [f"<b>Warning:</b> {escape(str(found.message))}" for found in caught]
+        self.message.value = without_math(
+            f'<div style="line-height:1.5">{"<br>".join(parts)}</div>'
+        )
+        self.image.value = self._png()
+
+    def _png(self, faded: bool = False) -> bytes:
+        self._canvas.draw()  # type: ignore[no-untyped-call]
+        pixels = np.array(self._canvas.buffer_rgba())  # type: ignore[no-untyped-call]
+        pixels[..., 3] = 70 if faded else 255
+        file = io.BytesIO()
+        imsave(file, pixels, format="png", pil_kwargs={"compress_level": 1})
+        return file.getvalue()
+
+    def _fresh_axes(self, count: int, **layout: Any) -> Any:
+        """New axes side by side. The margins are fixed, as an automatic layout doubles the time."""
+        self.figure.clear()
+        margins = {"left": 0.07, "right": 0.98, "bottom": 0.16, "top": 0.91, "wspace": 0.28}
+        return self.figure.subplots(1, count, squeeze=False, gridspec_kw=margins | layout)[0]
+
+
+def slider(label: str, value: float, low: float, high: float, step: float) -> Any:
+    """A slider that reports while it is dragged."""
+    digits = len(f"{step:g}".partition(".")[2])
+    return ui.FloatSlider(
+        value,
+        min=low,
+        max=high,
+        step=step,
+        description=label,
+        readout_format=f".{digits}f",
+        style={"description_width": "90px"},
+    )

@@ -1,0 +1,116 @@
+"""Fit any recording without writing code."""
+
+from pathlib import Path
+
+import ipywidgets as ui
+
+from ltlab import plots
+from ltlab._core.recording import Recording
+from ltlab._fit.prediction import POOLED, score
+from ltlab._fit.result import Fit, fit
+from ltlab._fit.validation import validate
+from ltlab._storage import save
+from ltlab.widgets._panel import Panel
+
+
+def workbench(recording: Recording) -> Panel:
+    """Choose states, inputs and signs; fit; inspect the result; save it.
+
+    With several trials, every second one is held out for scoring. The fit is in ``.result``.
+    """
+    if not isinstance(recording, Recording):
+        raise ValueError(f"recording is a {type(recording).__name__}. Pass a Recording.")
+    return _Workbench(recording).panel
+
+
+class _Workbench:
+    def __init__(self, recording: Recording) -> None:
+        self.recording = recording
+        self.shown: Recording = recording
+        states, inputs = recording.state_names, recording.input_names
+
+        def chooser(
+            label: str, options: tuple[str, ...], chosen: tuple[str, ...] = ()
+        ) -> ui.SelectMultiple:
+            return ui.SelectMultiple(
+                options=options, value=chosen, description=label, rows=4, layout={"width": "230px"}
+            )
+
+        everything = tuple(dict.fromkeys(inputs + states))
+        even = len({len(trial) for trial in recording.rates}) == 1 < recording.n_trials
+        self.controls = {
+            "states": chooser("states", states, states),
+            "inputs": chooser("inputs", everything, inputs),
+            "excitatory": chooser("excitatory", everything),
+            "inhibitory": chooser("inhibitory", everything),
+            "self_loops": chooser("self-loops", states),
+            "average": ui.Checkbox(False, description="average the trials", disabled=not even),
+            "fit": ui.Button(description="Fit", button_style="primary"),
+            "view": ui.Dropdown(options=["free run and weights", "diagram"], description="show"),
+            "trial": ui.BoundedIntText(0, max=0, description="trial", layout={"width": "170px"}),
+            "path": ui.Text("model.ltlab", description="file"),
+            "save": ui.Button(description="Save"),
+        }
+        self.panel = Panel("Workbench", self.controls, 10.5, 3.9)
+        self.controls["fit"].on_click(lambda _: self.panel._attempt(self.fit))
+        self.controls["save"].on_click(lambda _: self.panel._attempt(self.save))
+        self.summary = "Choose the columns (Ctrl or Cmd for several), then press Fit."
+        self.controls["trial"].max = recording.n_trials - 1
+        self.panel._follow(self.draw, ["view", "trial"])
+
+    def fit(self) -> str:
+        value = {name: own.value for name, own in self.controls.items() if hasattr(own, "value")}
+        if both := set(value["excitatory"]) & set(value["inhibitory"]):
+            raise ValueError(
+                f"{', '.join(sorted(both))} is both excitatory and inhibitory. Choose one."
+            )
+        data = self.recording.select(value["states"], value["inputs"])
+        signs = [
+            (name in value["excitatory"]) - (name in value["inhibitory"])
+            for name in data.state_names + data.input_names
+        ]
+        parts = [data] if data.n_trials == 1 else [data.take(slice(k, None, 2)) for k in (0, 1)]
+        parts = [part.average() if value["average"] else part for part in parts]
+        self.panel.message.value = "Fitting..."
+        result = fit(parts[0], signs, [name in value["self_loops"] for name in data.state_names])
+        if len(parts) == 1:
+            r2 = score(result.network, data)["free_run"][POOLED]
+            scores = f"Free-run R2 on the fitted trial itself, which flatters: {r2:.2f}."
+        else:
+            table = validate(result, parts[1]).pooled["free_run"]
+            scores = "Held-out free-run R2: " + "; ".join(
+                f"{model} {r2:.2f}" for model, r2 in table.items()
+            )
+        self.summary = (
+            "; ".join(f"{name}: {fact}" for name, fact in result._facts().items()) + f"\n{scores}"
+        )
+        self.panel.result, self.shown = result, parts[-1]
+        self.controls["trial"].max = self.shown.n_trials - 1
+        return self.draw(self.controls["view"].value, self.controls["trial"].value)
+
+    def draw(self, view: str, trial: int) -> str:
+        result = self.panel.result
+        if not isinstance(result, Fit):
+            plots.rates(self.shown, trial=trial, ax=self.panel._fresh_axes(1)[0])
+        elif view == "diagram":
+            plots.diagram(result.network, ax=self.panel._fresh_axes(1, bottom=0.08)[0])
+        else:
+            pair = self.panel._fresh_axes(2, right=0.93, bottom=0.22, width_ratios=[1.3, 1])
+            title = (
+                "Data and free run"
+                if self.recording.n_trials == 1
+                else "Held-out data and free run"
+            )
+            plots.overview(result.network, self.shown, trial=trial, title=title, ax=pair)
+        return self.summary
+
+    def save(self) -> str:
+        path = Path(self.controls["path"].value).expanduser()
+        if self.panel.result is None:
+            raise ValueError("There is nothing to save yet. Press Fit first.")
+        if path.exists():
+            raise ValueError(
+                f"{path} exists, and the workbench overwrites nothing. Choose another name."
+            )
+        save(self.panel.result, path)
+        return f"{self.summary}\nSaved as {path}; open it with ltlab.load."

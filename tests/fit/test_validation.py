@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import ltlab
+from ltlab import Network, Recording, cross_validate, fit, free_run, score, synthetic, validate
+
+
+def test_scores_by_hand():
+    # Halving predicts 4, 2.5, 0.5 a step ahead, and 4, 2, 1 freely; the variance sums to 32 / 3.
+    table = score(Network(0.5, [[0]], None, 1), Recording([8, 5, 1, 1]))
+    assert_allclose(table.loc["x1"], [1 - 3.5 / (32 / 3), 1 - 2 / (32 / 3)])
+
+
+def test_a_free_run_is_a_simulation_and_restarts_after_a_missing_input(net):
+    rec = synthetic.add_noise(synthetic.trajectories(net, 20, 2, rng=0), 0.1, rng=1)
+    assert_allclose(free_run(net, rec).rates[1], net.simulate(rec.rates[1][0], rec.inputs[1]))
+    u = rec.inputs[0].copy()
+    u[9] = np.nan
+    run = free_run(net, Recording(rec.rates[0], u)).rates[0]
+    assert_allclose(run[10:], net.simulate(rec.rates[0][10], u[10:]))
+
+
+def noisy(network, seed, steps=60, trials=10):
+    rec = synthetic.trajectories(network, steps, trials, rng=seed)
+    return synthetic.add_noise(rec, 0.1, inputs=False, rng=seed + 50)
+
+
+def test_thresholds_help_only_where_there_are_some(net):
+    linear = Network(0.5, net.W, np.abs(net.B) + 0.3, np.inf)
+    clipped, plain = (validate(fit(noisy(truth, 0)), noisy(truth, 1)) for truth in (net, linear))
+    assert clipped.threshold_gain > 0.8 and "help" in repr(clipped)
+    assert abs(plain.threshold_gain) < 0.05 and "nothing" in repr(plain)
+    assert (clipped.residuals["lag1"] < -0.3).all() and len(clipped.scores) == 15
+
+
+def test_the_one_step_rival_is_ordinary_least_squares(net):
+    train, test = noisy(net, 0).samples(), noisy(net, 1).samples()
+    H = np.linalg.lstsq(np.c_[train.x, train.u], train.x_next)[0]
+    errors = test.x_next - np.c_[test.x, test.u] @ H
+    expected = 1 - (errors**2).sum() / (len(test) * test.x_next.var(axis=0).sum())
+    assert validate(fit(train), test).pooled.loc["linear, one step", "one_step"] == pytest.approx(
+        expected
+    )
+
+
+def test_folds_by_trial_are_fits_without_those_trials(net):
+    rec, options = noisy(net, 0, trials=6), {"horizon": 5, "ridge": 0}
+    check = cross_validate(rec, folds=3, **options)
+    alone = free_run(fit(rec.take([1, 2, 4, 5]), **options).network, rec.take(3))
+    assert_allclose(check.runs["network"].rates[1], alone.rates[0])
+    assert check.held_out.n_trials == 6
+
+
+def test_one_trial_is_cut_into_blocks(net):
+    rec = noisy(net, 0, 299, 1)
+    check = cross_validate(rec, horizon=5, ridge=0)
+    assert_allclose(np.stack(check.held_out.rates), rec.rates[0].reshape(5, 60, 4))
+    assert check.pooled["free_run"].idxmax() == "network"
+    assert list(cross_validate(rec.samples()).pooled) == ["one_step"]
+
+
+def test_data_that_does_not_match_is_refused(net):
+    rec = noisy(net, 0)
+    result = fit(rec, horizon=1, ridge=0)
+    for other, message in [
+        (rec.select(["x2", "x1", "x3", "x4"]), "Recording.select"),
+        (rec.normalised(), "normalised"),
+        (Recording(rec.rates, rec.inputs, dt=1), "dt"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            validate(result, other)
+    with pytest.raises(ValueError, match="result.network"):
+        score(result, rec)
+
+
+def test_the_rat_fit_beats_one_step_regression(data_folder):
+    rec = ltlab.datasets.rat_auditory_cortex().recording
+    even, odd = (rec.take(slice(k, None, 2)).average() for k in (0, 1))
+    r2 = validate(fit(even), odd).pooled["free_run"]
+    assert r2["network"] > r2["linear, one step"] + 0.05

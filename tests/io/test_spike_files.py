@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+
+import ltlab
+from ltlab.io import read_spikes
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "units", "count"),
+    [
+        ("nwb/A8604-211122.nwb", {}, 3, 21_354),
+        ("phy", {"sampling_rate": 30_000}, 15, 94_565),
+        ("mat/all_unit.mat", {}, 16, 35_112),
+        ("mat/spikes.mat", {}, 37, 28_829),
+        ("mat/d561102.cell_metrics.cellinfo.mat", {}, 1, 256),
+    ],
+)
+def test_files_of_other_programs(formats, name, options, units, count):
+    spikes = read_spikes(formats / name, **options)
+    assert (len(spikes), spikes.n_spikes, spikes.trials) == (units, count, None)
+
+
+@pytest.fixture
+def phy(tmp_path):
+    np.save(tmp_path / "spike_times.npy", np.array([[100], [200], [300], [400]], dtype=np.uint64))
+    np.save(tmp_path / "spike_clusters.npy", [7, 1, 2, 7])
+    np.save(tmp_path / "spike_templates.npy", [0, 1, 2, 3])
+    (tmp_path / "cluster_KSLabel.tsv").write_text("cluster_id\tKSLabel\n1\tgood\n2\tmua\n")
+    (tmp_path / "cluster_group.tsv").write_text("cluster_id\tgroup\n1\tnoise\n7\tgood\n")
+    trap = f"open({str(tmp_path / 'ran')!r}, 'w')"
+    code = f"{trap}\ndat_path = 'C:\\Users\\x.bin'\nsample_rate = 1000.  # Hz\n"
+    (tmp_path / "params.py").write_text(code)
+    return tmp_path
+
+
+def test_phy_honours_curation_and_never_runs_params(phy):
+    spikes = read_spikes(phy)
+    assert spikes.units["label"].to_dict() == {2: "mua", 7: "good"} and not (phy / "ran").exists()
+    assert read_spikes(phy, labels=["good"]).trains[0].tolist() == [0.1, 0.4]
+    with pytest.raises(ValueError, match="good, mua, noise"):
+        read_spikes(phy, labels=["great"])
+    (phy / "params.py").write_text("sample_rate = compute()")
+    with pytest.raises(ValueError, match="sampling_rate="):
+        read_spikes(phy)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "unit,time\n7,0.5\n3,0.25\n7,0.125\n",
+        "Spike time (ms);Cluster ID\n500;7\n250;3\n125;7\n",
+        "0.5 7\n0.25 3\n0.125 7\n",
+    ],
+)
+def test_tables_of_unit_and_time(tmp_path, text):
+    (path := tmp_path / "spikes.txt").write_text(text)
+    spikes = read_spikes(path)
+    assert spikes.ids == (3, 7) and spikes.trains[1].tolist() == [0.125, 0.5]
+
+
+def test_doubtful_spike_files(tmp_path):
+    np.savez(path := tmp_path / "a.npz", spike_times=[3000, 6000, 9000], clusters=[1, 2, 1])
+    assert read_spikes(path, units="clusters", sampling_rate=3000).trains[0].tolist() == [1, 3]
+    with pytest.warns(ltlab.DataWarning, match="whole numbers"):
+        read_spikes(path, units="clusters")
+    with pytest.warns(ltlab.DataWarning, match="one unit.*'clusters'"):
+        read_spikes(path, sampling_rate=3000)
+    (path := tmp_path / "a.csv").write_text("trial,unit,time\n1,1,0.1\n1,1,0.9\n2,1,0.5\n")
+    with pytest.raises(ValueError, match="overlap"):
+        read_spikes(path)
+    path.write_text("a,b\n1,0.5\n2,0.7\n")
+    with pytest.raises(ValueError, match="from: a, b"):
+        read_spikes(path)

@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+import ltlab
+from ltlab import Network, rodent
+from ltlab.rodent._design import margins
+from ltlab.spikes import Spikes
+
+pytestmark = pytest.mark.filterwarnings("ignore::ltlab.LtlabWarning")
+
+
+@pytest.fixture(scope="module")
+def experiment():
+    return rodent.simulated_experiment(2, 32, 120)
+
+
+@pytest.fixture(scope="module")
+def result(experiment):
+    return rodent.study(experiment.sessions, n_resamples=10)
+
+
+def test_the_design_is_the_papers(result):
+    data, W = result.fit.data, result.fit.network.W
+    assert (
+        data.state_names == ("A1-IH-TR", "A1-IH-TI", "PFC-EX-TR", "PFC-EX-TI")
+        and data.n_inputs == 7
+    )
+    assert_allclose(data.times(), np.arange(-70, 71) / 10, atol=1e-9)
+    assert (W * [-1, -1, 1, 1] >= 0).all() and not W.diagonal()[:2].any()
+    assert "Simulated" in repr(result) and set(result.observations["data"]) == {"simulated"}
+
+
+def test_the_truth_comes_back(experiment, result):
+    true_groups = np.concatenate(
+        [spikes.units["true_group"] for spikes in experiment.sessions.values()]
+    )
+    assert (result.units["group"] == true_groups).mean() > 0.85
+    table = experiment.recovery(result)
+    assert len(table) == 42 and np.corrcoef(table["estimate"], table["truth"])[0, 1] > 0.85
+    assert result.scores.loc["fit", "free_run"] > 0.85
+    assert experiment.observations(result)["true"].nunique() == 2
+
+
+def test_held_out_trials_play_no_part(experiment, result):
+    spoiled = {}
+    for name, spikes in experiment.sessions.items():
+        trials = spikes.trials
+        held_out = trials[trials.groupby("rule").cumcount() % 2 == 1]
+        burst = np.repeat(held_out["stim_onset"][held_out["rule"] == "pitch"] - 0.2, 30)
+        spoiled[name] = Spikes(
+            [np.r_[train, burst] for train in spikes.trains], spikes.units, trials
+        )
+    other = rodent.study(spoiled, n_resamples=2)
+    assert_frame_equal(other.units, result.units)
+    assert_allclose(other.fit.network.H, result.fit.network.H)
+    assert other.scores.loc["fit", "free_run"] < 0.5
+
+
+def test_the_rate_proxy_is_labelled(experiment):
+    with pytest.warns(ltlab.DataWarning, match="only a proxy"):
+        proxied = rodent.study(experiment.sessions, rate_proxy=True, n_resamples=2)
+    assert "rate proxy" in proxied.observations["data"].iloc[0]
+
+
+def test_the_observations_hold_on_weights_like_the_papers():
+    W = [
+        [0, -0.004, 0.05, 0.03],
+        [-0.005, 0, 0.1, 0.06],
+        [-0.01, -0.012, 0, 0.01],
+        [-0.002, -0.01, 0.04, 0],
+    ]
+    B = np.c_[
+        np.kron([[0.1, -0.01], [0.01, -0.1]], np.ones((2, 2))),
+        np.zeros(4),
+        [3, 1, 2, 1],
+        np.zeros(4),
+    ]
+    assert (margins(Network(0.9, W, B, 1)) > 0).all()
+    assert (margins(Network(0.9, np.transpose(W), B[::-1], 1))[[0, 1, 2, 4, 5, 6]] < 0).all()
+
+
+def test_a_study_is_saved_whole(result, tmp_path):
+    ltlab.save(result, tmp_path / "study")
+    loaded = ltlab.load(tmp_path / "study")
+    assert repr(loaded) == repr(result)
+    assert_frame_equal(loaded.units, result.units)

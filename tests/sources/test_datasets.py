@@ -1,0 +1,87 @@
+import hashlib
+import sys
+import threading
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
+
+import pytest
+
+from ltlab import _files, datasets
+
+CONTENT = b"rates" * 1000
+REMOTE = _files.Remote(
+    "lab/rates.bin", "repository/Ephys Analysis/rates.bin", hashlib.sha256(CONTENT).hexdigest()
+)
+
+
+@pytest.fixture
+def served(no_data, tmp_path, monkeypatch):
+    file = tmp_path / "site" / REMOTE.source
+    file.parent.mkdir(parents=True)
+    file.write_bytes(CONTENT)
+    with HTTPServer(
+        ("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path / "site")
+    ) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+        monkeypatch.setattr(_files, "HOST", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setenv("LTLAB_OFFLINE", "0")
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        yield file
+        server.shutdown()
+
+
+def test_a_download_shows_progress_and_is_cached(served, monkeypatch, capsys):
+    assert _files.fetch(REMOTE).read_bytes() == CONTENT
+    assert "100%" in capsys.readouterr().err
+    served.unlink()
+    monkeypatch.setenv("LTLAB_OFFLINE", "1")
+    assert _files.fetch(REMOTE).read_bytes() == CONTENT
+
+
+def test_a_changed_or_absent_download_is_refused(served):
+    served.write_bytes(b"other")
+    with pytest.raises(FileNotFoundError, match="hash differs"):
+        _files.fetch(REMOTE)
+    served.unlink()
+    with pytest.raises(FileNotFoundError, match="HTTPError.*LTLAB_DATA"):
+        _files.fetch(REMOTE)
+
+
+def test_offline_forbids_the_download(served, monkeypatch):
+    monkeypatch.setenv("LTLAB_OFFLINE", "1")
+    with pytest.raises(FileNotFoundError, match="forbids downloads"):
+        _files.fetch(REMOTE)
+
+
+def test_a_local_file_comes_first_and_is_checked(served, tmp_path, monkeypatch):
+    monkeypatch.setenv("LTLAB_DATA", str(tmp_path))
+    (local := tmp_path / REMOTE.name).parent.mkdir()
+    local.write_bytes(CONTENT)
+    assert _files.fetch(REMOTE) == local
+    local.write_bytes(CONTENT[:9])
+    with pytest.raises(ValueError, match="SHA-256"):
+        _files.fetch(REMOTE)
+
+
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matio", None)
+    with pytest.raises(ImportError, match=r"\[io\]"):
+        datasets.rat_auditory_cortex()
+
+
+@pytest.mark.parametrize(
+    ("session", "trials", "units"), [("mc20230606", 57, 25), ("mc20230608", 58, 56)]
+)
+def test_the_rat_responds_at_the_onset(data_folder, session, trials, units):
+    data = datasets.rat_auditory_cortex(session)
+    mean = data.recording.average()
+    assert (data.recording.n_trials, len(data.spikes)) == (trials, units)
+    assert 0 <= mean.times()[mean.rates[0][:, 1].argmax()] <= 0.06  # so the two clocks agree
+    assert "Tang" in data.citation and data.licence == "MIT" and not mean.simulated
+
+
+def test_the_mouse_shows_the_paradoxical_effect_without_the_artefact(data_folder):
+    rec = datasets.mouse_visual_cortex().recording
+    rates, t = rec.rates[0], rec.times()
+    assert (rates[t > 0.1].mean(axis=0) < 0.5 * rates[t <= 0].mean(axis=0)).all()
+    assert rates[:, 0].max() < 10 and 0 < t[rates[:, 1].argmax()] < 0.012

@@ -1,0 +1,116 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+from scipy.io import loadmat
+
+import ltlab
+from ltlab import Network, Recording, load, save, synthetic, theory
+
+NAMES = ("<b>A1</b>", "=SUM(1)")
+NET = Network(0.7, [[0, -0.1], [1 / 3, 0]], [0.3, 0.1], np.inf, 0.02, NAMES, ["$x ä"])
+FORMAT_1 = Path(__file__).parent / "files" / "format1"
+
+
+def everything():
+    rec = synthetic.add_noise(synthetic.trajectories(NET, 12, 8, rng=0), 0.02, rng=1)
+    rates = [trial.copy() for trial in rec.rates]
+    rates[0][3, 0] = np.nan
+    rec = Recording(
+        rates, rec.inputs, 0.02, NAMES, NET.input_names, start=-1, scale=[2, 3], simulated=True
+    )
+    with pytest.warns(ltlab.DataWarning):
+        fitted, exact = ltlab.fit(rec, [1, -1]), ltlab.identify(rec, 0.02)
+    results = [ltlab.validate(fitted, rec), ltlab.bootstrap(fitted, 3), ltlab.equilibria(NET, 1)]
+    guarantees = [
+        theory.check_rank(rec, self_loops=True),
+        theory.error_bound(exact),
+        theory.excitation(NET, n_draws=99),
+    ]
+    return [NET, rec, rec.samples(), fitted, exact, *results, *guarantees]
+
+
+def assert_same(found, expected):
+    if isinstance(expected, pd.DataFrame):
+        pd.testing.assert_frame_equal(found, expected, check_exact=True)
+    elif isinstance(expected, tuple):
+        for pair in zip(found, expected, strict=True):
+            assert_same(*pair)
+    elif isinstance(expected, Warning):
+        assert (type(found), str(found)) == (type(expected), str(expected))
+    elif hasattr(expected, "__dataclass_fields__"):
+        assert type(found) is type(expected) and vars(found).keys() == vars(expected).keys()
+        for name in vars(expected):
+            assert_same(getattr(found, name), getattr(expected, name))
+    else:
+        assert_array_equal(found, expected, strict=True)
+
+
+def test_everything_comes_back_identical(tmp_path):
+    for obj in everything():
+        save(obj, tmp_path / "model")
+        assert_same(load(tmp_path / "model"), obj)
+        assert "<b>A1" not in obj._repr_html_()
+    assert [file.name for file in tmp_path.iterdir()] == ["model"]
+
+
+def test_a_new_process_reads_the_same(tmp_path):
+    save(NET, tmp_path / "net")
+    code = "import ltlab; n = ltlab.load('net'); print(ascii([n.H.tolist(), n.dt, n.input_names]))"
+    output = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+    assert output.strip() == ascii([NET.H.tolist(), NET.dt, NET.input_names])
+
+
+def test_files_of_version_1_open_whole():
+    loaded = {file.stem: load(file) for file in FORMAT_1.glob("*.ltlab")}
+    assert len(loaded) == 12
+    for name, obj in loaded.items():
+        assert type(obj).__name__ == name and obj._repr_html_()
+    assert_same(loaded["Network"], NET)
+    exact, fitted = loaded["Identification"], loaded["Fit"]
+    assert exact.objective_at(exact.network.alpha) == pytest.approx(exact.objective)
+    assert ltlab.validate(fitted, loaded["Recording"]).pooled.iloc[0, 1] > 0.99
+
+
+def test_damaged_and_later_files_are_refused(tmp_path):
+    save(NET, path := tmp_path / "net.npz")
+    whole, arrays = path.read_bytes(), dict(np.load(path))
+    for content in (whole[:-30], b"", b"text"):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="truncated"):
+            load(path)
+    manifest = json.loads(arrays["manifest"].tobytes()) | {"version": 2}
+    np.savez(path, **arrays | {"manifest": np.frombuffer(json.dumps(manifest).encode(), np.uint8)})
+    with pytest.raises(ValueError, match="version 2.*Upgrade"):
+        load(path)
+    with pytest.raises(ValueError, match="Cannot save a dict"):
+        save({}, path)
+
+
+def test_a_save_that_fails_leaves_the_earlier_file(tmp_path, monkeypatch):
+    def full_disk(file, **_):
+        file.write(b"half")
+        raise OSError("No space left on device")
+
+    save(NET, tmp_path / "net")
+    monkeypatch.setattr(np, "savez_compressed", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        save(NET, tmp_path / "net")
+    assert_same(load(tmp_path / "net"), NET)
+    assert len(list(tmp_path.iterdir())) == 1
+
+
+def test_exports(tmp_path):
+    ltlab.io.write_weights(NET, tmp_path / "w.csv")
+    table = pd.read_csv(tmp_path / "w.csv", converters={"weight": float})
+    assert list(table["source"][:3]) == ["<b>A1</b>", "'=SUM(1)", "$x ä"]
+    assert_array_equal(table["weight"], NET.H.ravel())
+    ltlab.io.write_mat(NET, tmp_path / "n.mat")
+    content = loadmat(tmp_path / "n.mat", simplify_cells=True)
+    assert_array_equal(content["W"], NET.W)
+    assert (content["alpha"], content["dt"], tuple(content["state_names"])) == (0.7, 0.02, NAMES)

@@ -1,0 +1,38 @@
+"""Run each notebook's .py source and write its .ipynb, without what changes from run to run."""
+
+import os
+import sys
+from pathlib import Path
+
+import jupytext
+import nbformat
+from nbclient import NotebookClient
+
+FOLDER = Path(__file__).parents[1] / "notebooks"
+
+
+def build(source):
+    notebook = jupytext.read(source)
+    metadata = {key: notebook.metadata[key] for key in ("jupytext", "kernelspec")}
+    metadata["jupytext"].pop("text_representation", None)
+    client = NotebookClient(
+        notebook, record_timing=False, store_widget_state=False, coalesce_streams=True
+    )
+    client.execute(cwd=FOLDER)
+    notebook.metadata = nbformat.from_dict(metadata | {"language_info": {"name": "python"}})
+    for number, cell in enumerate(notebook.cells):
+        cell.id = f"cell-{number}"
+        cell.metadata.pop("lines_to_next_cell", None)
+        for output in cell.get("outputs", []):
+            if output.get("name") == "stderr":
+                raise RuntimeError(f"{source.name}, cell {number}, wrote to stderr: {output.text}")
+            output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
+    nbformat.write(notebook, source.with_suffix(".ipynb"))
+    source.touch()  # jupytext refuses to open a notebook that is newer than its source
+
+
+if __name__ == "__main__":
+    os.environ.pop("MPLBACKEND", None)
+    for path in map(Path, sys.argv[1:]) if sys.argv[1:] else sorted(FOLDER.glob("*.py")):
+        print(path.name, flush=True)
+        build(path)
