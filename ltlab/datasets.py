@@ -120,9 +120,9 @@ def rat_auditory_cortex(session: str = "mc20230606") -> Dataset:
 def mouse_visual_cortex() -> Dataset:
     """Mouse V1 as light begins to drive its inhibitory cells, at time 0.
 
-    The recording is one trial average from -0.15 to 0.35 s in bins of 2 ms. Its states are the means of 111 excitatory
-    units (E) and 56 inhibitory ones (I); its inputs are the light and a constant. The one
-    millisecond that holds the light's artefact is left out of its bin.
+    The recording is one trial average, from -0.15 to 0.35 s in bins of 2 ms. Its states are the
+    means of 111 excitatory units (E) and 56 inhibitory ones (I); its inputs are the light and a
+    constant. The one millisecond that holds the light's artefact is left out of its bin.
     """
     cells = [_sanzeni(f"dynamics_{kind}") for kind in "EI"]
     ms = np.round(cells[0]["t"] * 1000).astype(int) - 20

@@ -17,7 +17,7 @@ from ltlab._core.memory import require_memory
 from ltlab._core.network import Network
 from ltlab._core.recording import Data, as_samples
 from ltlab._core.samples import regressors
-from ltlab._identify.partition import largest_alpha, rounding_tolerance
+from ltlab._identify.partition import distinct, largest_alpha, rounding_tolerance
 from ltlab._identify.weights import EDGE
 
 __all__ = ["Problem", "Result", "identify"]
@@ -98,7 +98,7 @@ class Problem:
 
 
 class Result(NamedTuple):
-    """The network, J at the minimiser, and every psi that was visited."""
+    """The network, J at the minimiser, and the breakpoints psi."""
 
     network: Network
     objective: float
@@ -147,7 +147,7 @@ def identify(
     s = max(drive[problem._sets(where) > 0].mean(), rounding_tolerance(samples))
     names = samples.state_names, samples.input_names
     network = Network(np.clip(alpha, EDGE, 1 - EDGE), W, B, s, samples.dt, *names)
-    return Result(network, objective, np.array(psi[1:]))
+    return Result(network, objective, distinct(np.array(psi[1:]), samples))
 
 
 _STEP = 1e-14  # alphas closer than this are one point

@@ -82,7 +82,8 @@ ax = plots.scores(check)
 #
 # The network follows trials that it has not seen. One step ahead all three models look alike, and
 # only the free run tells them apart. Compare the first two rows before you credit the thresholds:
-# much of the gain over regression comes from fitting whole runs.
+# much of the gain over regression comes from fitting whole runs. And a good run does not make each
+# weight right: `ltlab.bootstrap` shows which of them the data determines.
 #
 # Notebooks 1 to 5 explain the model and the method, 6 and 7 apply them, and 8 is a template for
 # your own files.

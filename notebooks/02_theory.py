@@ -116,7 +116,8 @@ ax = plots.objective(result)
 # The answer is $\alpha = 0.5$, $b = 1$, $s = 3$. Notice that the minimum is a single point, below
 # the curve on either side. With exact data this is the rule, since all the clipped entries reach
 # their thresholds together at the true $\alpha$. A method that follows slopes would never land
-# there.
+# there. The grey region shows why $\alpha_{\max}$ matters: far to the right, so many rows are set
+# aside that $J$ is zero again.
 #
 # ## The algorithm, as written
 #
@@ -159,17 +160,17 @@ slider
 # Second, deleting a row never raises the error of a least-squares fit. Take a whole *range* of
 # $\alpha$, and keep only the rows that are in $\mathcal{M}$ throughout it. They give one
 # parabola, which lies below $J$ on the entire range. If even its lowest point is above the best
-# $J$ found so far, the range cannot hold the minimum. Here is that bound for the range from 0.1
-# to 0.4:
+# $J$ found so far, the range cannot hold the minimum. Here is that bound for the range from 0.65
+# to 0.8:
 
 # %%
-dense, alphas = literal.Problem(samples), np.linspace(0.1, 0.4, 61)
+dense, alphas = literal.Problem(samples), np.linspace(0.65, 0.8, 151)
 always = np.all([dense.E(alpha).diagonal() == 0 for alpha in alphas], axis=0)
 targets = dense.X_next[always, None] - alphas * dense.X[always, None]
 below = np.linalg.lstsq(dense.P[always], targets)[1] / 2
 assert (below <= fast.objective_at(alphas) + 1e-9).all() and below.min() > fast.objective
 
-ax = plots.objective(fast)
+ax = plots.objective(fast, span=(0.5, 0.9))
 line = ax.plot(alphas, below, "k--")
 
 # %% [markdown]

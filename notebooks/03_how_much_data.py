@@ -79,7 +79,7 @@ few.failures.round(2)
 small = ltlab.Network(0.5, [[0, 0.2], [-0.3, 0]], [0.5, 0.6], s=2.4)
 odds = theory.excitation(small, confidence=0.95)
 print(f"gamma = {odds.gamma:.2f}, sigma1 = {odds.sigma1:.3f}, sigma2 = {odds.sigma2:.3f}")
-print(f"rho >= {ltlab.rho_lower_bound(500, 2, 1, odds.sigma1, odds.sigma2):.2f} at T = 500")
+print(f"rho >= {ltlab.rho_lower_bound(200, 2, 1, odds.sigma1, odds.sigma2):.2f} at T = 200")
 
 # %% [markdown]
 # The true $\rho$ can be estimated by drawing many data sets and checking each. A lower bound must

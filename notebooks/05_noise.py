@@ -44,7 +44,7 @@ axes = plots.lines(small, 0.6, 0.04, ax=left), plots.sets(small, 0.6, 0.04, ax=r
 # %% [markdown]
 # Entries now cross the bands at different alphas, so $J$ has many more breakpoints. On the
 # paper's example it looks like one smooth bowl. A close-up shows a saw blade, with a local
-# minimum in many of its teeth.
+# minimum in several of its teeth.
 
 # %%
 truth, exact, signs = synthetic.paper_experiment(rng=0)
@@ -99,9 +99,8 @@ sweep = pd.DataFrame(rows, columns=["noise_bound", "actual", "bound"])
 # %%
 slope = np.polyfit(np.log(sweep["noise_bound"]), np.log(sweep["actual"]), 1)[0]
 assert (sweep["actual"] < sweep["bound"]).all() and abs(slope - 1) < 0.05
-print(
-    f"slope {slope:.1f}; the bound is {(sweep['bound'] / sweep['actual']).median():.0f} times high"
-)
+looseness = (sweep["bound"] / sweep["actual"]).median()
+print(f"slope {slope:.1f}; the bound is {looseness:.0f} times the error")
 tidy = sweep.melt("noise_bound", var_name="kind", value_name="error of all parameters")
 ax = plots.trend(tidy, "noise_bound", "error of all parameters", "kind", title="Simulated")
 
@@ -130,6 +129,7 @@ assert all(result.warnings for result in broken.values())
 print(broken["one dropout"].warnings[0])
 
 # %% [markdown]
+# Halving the bound happens to do little harm on this data set; the other three ruin the estimate.
 # `ltlab.fit` uses the exact search only as a starting point. It estimates the noise itself,
 # refines the clipped model on every sample, and gives no weight to gross outliers.
 

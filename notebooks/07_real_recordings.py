@@ -55,10 +55,10 @@ ax = plots.scores(check)
 check.pooled.round(2)
 
 # %% [markdown]
-# The network beats regression clearly. But the linear model with the same objective does just as
-# well, so the gain comes from fitting runs rather than steps, and not from the thresholds. The
-# one-step scores are high for all three, mostly because smoothing makes each bin resemble the
-# last.
+# Pooled over the nodes, the network beats regression clearly, though regression wins on N. But
+# the linear model with the same objective does just as well, so the gain comes from fitting runs
+# rather than steps, and not from the thresholds. The one-step scores are high for all three,
+# mostly because smoothing makes each bin resemble the last.
 #
 # ## How sure are the weights?
 #
@@ -94,7 +94,7 @@ mask = [[1, 1, 0, 1], [1, 1, 1, 1]]  # columns: E, I, light, constant
 with warnings.catch_warnings(action="ignore", category=ltlab.LtlabWarning):
     v1 = ltlab.fit(mouse.recording, signs, self_loops=[True, False], mask=mask)
 axes = plots.overview(v1.network, mouse.recording, title="Mouse V1, light on at 0")
-print(len(v1.warnings), "warning(s)", *v1.warnings, sep="\n")
+print("warnings:", *v1.warnings or ["none"])
 
 # %% [markdown]
 # While both nodes are between their thresholds, an extra input $b$ to I moves its resting rate by
@@ -115,15 +115,17 @@ print(f"I rests at {dark[1]:.0f} spikes/s in the dark, and at {light[1]:.0f} in 
 # single step of input, so nothing is held out. And given our mask and signs, strong
 # self-excitation is the only way the model has to lower I.
 #
-# These authors identified cell types directly, which lets us test the usual shortcut of calling
-# narrow spikes inhibitory.
+# These authors labelled each unit as inhibitory or not, which lets us test the usual shortcut of
+# calling narrow spikes inhibitory.
 
 # %%
 cells = datasets.mouse_spike_widths()
 agreement = ((spikes.cell_types(cells["width"]) == "I") == cells["inhibitory"]).mean()
 assert 0.75 < agreement < 0.85
 labels = np.where(cells["inhibitory"], "inhibitory", "excitatory")
-ax = plots.widths(cells["width"], labels, title=f"Width gives the type of {agreement:.0%} of units")
+ax = plots.widths(
+    cells["width"], labels, title=f"Width matches the label of {agreement:.0%} of units"
+)
 
 # %% [markdown]
 # ## What we found

@@ -166,6 +166,7 @@ bench
 # **1.** Leave out one input, as if you had not recorded it. Which check notices?
 
 # %% jupyter={"outputs_hidden": true, "source_hidden": true} tags=["solution"]
+# Checks 2 and 3: the score falls, and the residuals of the node that the input drove get a memory.
 blind = recording.select(recording.state_names, INPUTS[:1])
 with warnings.catch_warnings(action="ignore", category=ltlab.LtlabWarning):
     worse = ltlab.cross_validate(blind, folds=2, horizon=5, ridge=0, progress=False)

@@ -92,8 +92,8 @@ class Ladder:
         sides = np.hstack([regressors(samples), samples.x_next - 0.5 * samples.x])
         kernel = np.r_[np.zeros(12), 0.5 ** np.arange(13)]
         sides, norms = unit_columns(convolve1d(sides, kernel, axis=0, mode="constant"))
-        H = np.zeros(constraints.allowed.shape)
-        design, targets = np.hsplit(np.linalg.qr(sides, mode="r"), [H.shape[1]])
+        H, width = np.zeros(constraints.allowed.shape), len(constraints.signs)
+        design, targets = np.hsplit(np.linalg.qr(sides, mode="r"), [width])
         for node, used in enumerate(constraints.allowed):
             H[node, used] = signed_lstsq(design[:, used], targets[:, node], constraints.signs[used])
-        return pack(0.5, samples.x_next.max(), H * norms[H.shape[1] :, None] / norms[: H.shape[1]])
+        return pack(0.5, samples.x_next.max(), H * np.outer(norms[width:], 1 / norms[:width]))

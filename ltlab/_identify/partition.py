@@ -59,8 +59,6 @@ class Partition:
         self.tolerance = rounding_tolerance(samples)
         self.band = noise_bound + self.tolerance
         self.alpha_max = largest_alpha(samples, self.band, alpha_max)
-        # The tolerance moves a crossing by its own size over the slope between the two lines.
-        self._blur = min(1e4 * self.tolerance / samples.x_next.max(), 1e-6)
         self.shape = samples.n_states, len(samples)
         x, x_next = samples.x.T.ravel(), samples.x_next.T.ravel()
         self.starts, self.ends = np.empty((2, 2, x.size))
@@ -93,11 +91,13 @@ class Partition:
         upper, lower = (self.starts <= low) & (self.ends >= high)
         return np.where(upper, 1, -1 * lower).reshape(self.shape)
 
-    def breakpoints(self) -> Floats:
-        """The paper's psi in (0, alpha_max], with those that only the tolerance split merged."""
-        points = self.edges[1:]
-        apart = np.diff(points, append=np.inf) > self._blur
-        return points.compress(apart & ((points > self._blur) | (points == self.alpha_max)))
+
+def distinct(breakpoints: Floats, samples: Samples) -> Floats:
+    """Sorted breakpoints, without those that only the rounding tolerance split off."""
+    # The tolerance moves a crossing by its own size over the slope between the two lines.
+    blur = min(1e4 * rounding_tolerance(samples) / samples.x_next.max(), 1e-6)
+    apart = (np.diff(breakpoints) > blur) & (breakpoints[:-1] > blur)
+    return breakpoints.compress(np.append(apart, True))
 
 
 def _envelope(x: Floats, x_next: Floats, alpha_max: float) -> Ints:

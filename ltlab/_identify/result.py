@@ -18,7 +18,7 @@ from ltlab._core.recording import Data, as_samples
 from ltlab._core.samples import Samples
 from ltlab._identify.diagnosis import Diagnosis
 from ltlab._identify.grams import Design
-from ltlab._identify.partition import Partition
+from ltlab._identify.partition import Partition, distinct
 from ltlab._identify.search import CACHED_FLOATS, Tree, minimise, profile
 from ltlab._identify.weights import Solution, solve
 
@@ -186,7 +186,7 @@ def run(
         objective=solution.objective,
         noise_bound=noise_bound,
         alpha_max=partition.alpha_max,
-        breakpoints=partition.breakpoints(),
+        breakpoints=distinct(partition.edges[1:], samples),
         clipped=pattern.T.astype(np.int8),
         s_is_lower_bound=not diagnosis.saturates(),
         samples=samples,

@@ -49,11 +49,15 @@ def rates(
         if model is None
         else [{"lw": 1, "alpha": 0.55}, {"lw": 1.3 if stacked else 2, "ls": "--"}]
     )
+    if stacked:
+        least, most = np.fmin.reduce(traces[0]), np.fmax.reduce(traces[0])
+        ranges = np.where(most > least, most - least, 1.0)
+        traces = [np.arange(n) + 0.45 - 0.9 * (trace - least) / ranges for trace in traces]
     for trace, style in zip(traces, styles, strict=True):
         for k, own in enumerate(trace.T):
             ax.plot(
                 shown.times(),
-                k + 0.5 - (own - low) / span if stacked else own,
+                own,
                 color=PALETTE[k % (2 if stacked else 8)],
                 **style,
             )
@@ -76,7 +80,7 @@ def rates(
         top = min(np.nanmax(traces), high + span)
         ax.set_ylim(min(low, 0) - 0.02 * span, top + 0.28 * (top - min(low, 0) or 1))
     ax.margins(x=0)
-    y = f"node (one row is {span:.2g} {plain(unit)})" if stacked else f"rate ({plain(unit)})"
+    y = "node (each rate on its own scale)" if stacked else f"rate ({plain(unit)})"
     return finish(ax, f"time ({'s' if shown.dt else 'steps'})", y, title, shown.simulated)
 
 

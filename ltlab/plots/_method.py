@@ -43,8 +43,8 @@ def lines(data: Data, alpha: float, noise_bound: float = 0.0, *, ax: Axes | None
     ax.plot(grid, top, color="black", lw=1.5, ls=":", label="envelope")
     if noise_bound:
         band = (1 + grid) * noise_bound
-        ax.fill_between(grid, top - 2 * band, top, color=RED, alpha=0.2, lw=0)
-        ax.fill_between(grid, -band, band, color=BLUE, alpha=0.2, lw=0)
+        ax.fill_between(grid, top - 2 * band, top, color=RED, alpha=0.35, lw=0)
+        ax.fill_between(grid, -band, band, color=BLUE, alpha=0.35, lw=0)
     ax.axhline(0, color="black", lw=0.8)
     ax.axvline(alpha, color=GREEN)
     ax.set(xlim=(0, 1), ylim=(min((x_next - x).min(), -0.05 * top[0]), 1.15 * top[0]))
@@ -101,7 +101,8 @@ def objective(
         ax.plot(result.network.alpha, result.objective, "o", color=RED, label="minimiser")
     if ax.get_legend_handles_labels()[0]:
         legend(ax, loc="upper center", fontsize="x-small")
-    ax.set(xlim=(low, high))
+    bottom, top = ax.get_ylim()
+    ax.set(xlim=(low, high), ylim=(bottom, top + 0.2 * (top - bottom)))  # room for the legend
     ax.locator_params(axis="x", nbins=5)
     return finish(ax, "alpha", "J (rate squared)", "The objective", result.samples.simulated)
 
@@ -120,7 +121,7 @@ def rho(
     if simulated:
         ax.plot(list(simulated), list(simulated.values()), "o", color="black", label="Monte Carlo")
     ax.set_ylim(-0.04, 1.04)
-    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_major_formatter("{x:,.0f}")
     legend(ax, loc="center right")
     return finish(ax, "samples T", "probability of full rank, rho", "Lower bounds on rho")
 

@@ -23,7 +23,7 @@ from ltlab.plots._style import (
     plain,
 )
 
-_MOST_EDGES = 60
+_MOST_EDGES = 30  # of each sign
 
 
 def threshold(s: float = 2.0, *, ax: Axes | None = None) -> Axes:
@@ -77,13 +77,14 @@ def weights(
 
 
 def diagram(network: Network, *, title: str = "Connections", ax: Axes | None = None) -> Axes:
-    """The nodes on a circle, with W's 60 strongest links: red excites, blue inhibits."""
+    """The nodes on a circle, with W's 30 strongest links of each sign."""
     W, n = require_network(network).W, network.n_states
     ax = axes(ax, *((4.6, 4.2) if n <= 12 else (7, 7)))
     angles = np.pi - 2 * np.pi * (np.arange(n) + 0.5 * (n > 2)) / n
     places = np.column_stack([np.cos(angles), np.sin(angles)])
     size = min(16.0, 300 / n)
-    strongest = np.argsort(np.abs(W), axis=None)[-_MOST_EDGES:]
+    order = np.argsort(W, axis=None)
+    strongest = np.union1d(order[:_MOST_EDGES], order[-_MOST_EDGES:])
     for target, source in zip(*np.unravel_index(strongest, W.shape), strict=True):
         if not (share := abs(W[target, source]) / (np.abs(W).max() or 1)):
             continue
@@ -140,8 +141,8 @@ def diagram(network: Network, *, title: str = "Connections", ax: Axes | None = N
     legend(ax, keys, loc="upper center", ncols=2, bbox_to_anchor=(0.5, 0.04))
     ax.set(xlim=(-1.6, 1.6), ylim=(-1.6, 1.6), aspect="equal")
     ax.set_axis_off()
-    hidden = np.count_nonzero(W) > _MOST_EDGES
-    return finish(ax, "", "", title + f", the {_MOST_EDGES} strongest" * int(hidden))
+    hidden = np.count_nonzero(W) > np.count_nonzero(W.flat[strongest])
+    return finish(ax, "", "", title + ", the strongest of each sign" * int(hidden))
 
 
 def phase_plane(
@@ -188,7 +189,7 @@ def phase_plane(
     for stable, face, label in ((True, "black", "stable"), (False, "white", "unstable")):
         if (shown := rest.states[rest.stable == stable]).size:
             keys += ax.plot(*shown.T, "o", mfc=face, mec="black", ms=8, label=label, zorder=5)
-    legend(ax, keys, fontsize="x-small")
-    ax.set(xlim=(-0.03 * top, top), ylim=(-0.03 * top, top))
+    legend(ax, keys, fontsize="x-small", ncols=2)
+    ax.set(xlim=(-0.03 * top, top), ylim=(-0.03 * top, 1.2 * top))
     first, second = (f"{plain(name)} (rate)" for name in network.state_names)
     return finish(ax, first, second, title)

@@ -133,7 +133,7 @@ def study(
         As for `ltlab.io.pfc1.read_archive`.
     noise_bound
         For Algorithm 2, on the normalised rates. The paper gives none. By default it is the bound
-        whose free run fits the training average best, with alpha searched over all of (0, 1].
+        whose free run fits the training average best.
     n_resamples, n_jobs, progress
         For `ltlab.bootstrap`. Trials are resampled; units and their groups are not.
     """
@@ -191,5 +191,5 @@ def study(
 def _algorithm_2(data: Recording, noise_bound: float | None) -> Identification:
     if noise_bound is not None:
         return identify(data, noise_bound, SIGNS, SELF_LOOPS)
-    tried = [identify(data, bound, SIGNS, SELF_LOOPS, alpha_max=1) for bound in _NOISE_BOUNDS]
+    tried = [identify(data, bound, SIGNS, SELF_LOOPS) for bound in _NOISE_BOUNDS]
     return max(tried, key=lambda result: score(result.network, data)["free_run"][POOLED])

@@ -45,7 +45,7 @@ def cell_types(widths: ArrayLike, threshold: float = 0.45) -> "pd.Series[Any]":
     """Label units "I" where the spike is narrower than ``threshold`` ms, else "E".
 
     A missing width gives a missing label, and a Series keeps its index. Width is a proxy for
-    type: docs/data.md gives its agreement with types that were determined directly.
+    type: docs/data.md gives its agreement with the labels of a public data set.
 
     Examples
     --------

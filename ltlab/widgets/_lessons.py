@@ -14,7 +14,7 @@ from ltlab._fit.result import Fit, fit
 from ltlab._identify.result import Identification, identify
 from ltlab.experiments import errors
 from ltlab.plots._style import GREEN
-from ltlab.widgets._panel import Panel, slider
+from ltlab.widgets._panel import Panel, slider, wiped
 
 
 def playground() -> Panel:
@@ -30,6 +30,7 @@ def playground() -> Panel:
         "dt": slider("step (ms)", 1, 0.5, 10, 0.5),
     }
     panel = Panel("Network playground", controls, 9, 3.7)
+    axes = panel._fresh_axes(2, width_ratios=[1, 1.4], wspace=0.2)
 
     def update(
         w_ee: float,
@@ -44,7 +45,7 @@ def playground() -> Panel:
         W = [[w_ee, w_ei], [w_ie, w_ii]]
         network = Network.from_continuous(tau / 1000, W, [u_e, u_i], 10, dt / 1000, ["E", "I"])
         run = network.simulate([1, 1], [1], steps=round(400 / dt))
-        left, right = panel._fresh_axes(2, width_ratios=[1, 1.4], wspace=0.2)
+        left, right = wiped(axes)
         plots.phase_plane(network, 1, [[1, 1], [9, 2]], ax=left)
         plots.rates(Recording(run, None, network.dt, ["E", "I"], simulated=True), ax=right)
         panel.result, rest = network, equilibria(network, 1)
@@ -68,8 +69,7 @@ def alpha_slider(data: Data | None = None, noise_bound: float = 0.0) -> Panel:
     (cursor,) = right.plot([], [], "o", color=GREEN, ms=9, mfc="none", mew=2)
 
     def update(alpha: float) -> str:
-        for ax, draw in ((left, plots.lines), (middle, plots.sets)):
-            ax.clear()
+        for ax, draw in zip(wiped([left, middle]), (plots.lines, plots.sets), strict=True):
             draw(result.samples, alpha, noise_bound, ax=ax)
         value = float(result.objective_at(alpha))
         cursor.set_data([alpha], [value])
@@ -89,6 +89,7 @@ def noise_lab() -> Panel:
         "kind": ui.Dropdown(options=["uniform", "gaussian"], description="kind"),
     }
     panel = Panel("Noise lab", controls, 8.5, 3.5)
+    axes = panel._fresh_axes(2, left=0.1)
 
     def update(noise: float, assumed: float, outliers: float, n_samples: float, kind: str) -> str:
         truth, exact, signs = synthetic.paper_experiment(round(n_samples), rng=0)
@@ -102,7 +103,7 @@ def noise_lab() -> Panel:
             "fit": fit(samples, signs),
         }
         report = []
-        for ax, (name, result) in zip(panel._fresh_axes(2, left=0.1), results.items(), strict=True):
+        for ax, (name, result) in zip(wiped(axes), results.items(), strict=True):
             plots.recovery(result.network, truth, ax=ax).set_title(f"{name} (simulated)", y=1)
             rmse = errors(result.network, truth)["weight_rmse"]
             report.append(
@@ -124,6 +125,7 @@ def rho_calculator() -> Panel:
         "target": slider("target rho", 0.95, 0.5, 1, 0.005),
     }
     panel = Panel("Rho calculator", controls, 7, 3.4)
+    axes = panel._fresh_axes(1, left=0.1)
 
     @lru_cache(maxsize=64)
     def estimate(n: float, m: float, excitatory: float, s: float) -> theory.Excitation:
@@ -133,7 +135,7 @@ def rho_calculator() -> Panel:
     def update(n_states: float, n_inputs: float, excitatory: float, s: float, target: float) -> str:
         found = estimate(n_states, n_inputs, excitatory, s)
         needed = found.samples_needed(target, "paper"), found.samples_needed(target, "node")
-        ax = plots.rho(found, np.geomspace(2, 1e6, 200), ax=panel._fresh_axes(1, left=0.1)[0])
+        ax = plots.rho(found, np.geomspace(2, 1e6, 200), ax=wiped(axes)[0])
         ax.axhline(target, color="0.6", lw=0.8, ls="--")
         ax.minorticks_off()
         panel.result = found

@@ -8,6 +8,7 @@ from typing import Any
 
 import ipywidgets as ui
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.image import imsave
@@ -87,6 +88,16 @@ class Panel(ui.VBox):  # type: ignore[misc]
         self.figure.clear()
         margins = {"left": 0.07, "right": 0.98, "bottom": 0.16, "top": 0.91, "wspace": 0.28}
         return self.figure.subplots(1, count, squeeze=False, gridspec_kw=margins | layout)[0]
+
+
+def wiped(axes: Sequence[Axes]) -> Sequence[Axes]:
+    """The axes, emptied. Unlike ``clear`` this keeps the ticks, which are slow to make."""
+    for ax in axes:
+        for artist in [*ax.lines, *ax.collections]:
+            artist.remove()
+        ax.relim()
+        ax.set_autoscale_on(True)
+    return axes
 
 
 def slider(label: str, value: float, low: float, high: float, step: float) -> Any:
