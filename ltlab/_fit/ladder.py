@@ -10,7 +10,7 @@ from ltlab._core.constraints import signed_lstsq
 from ltlab._core.rank import unit_columns
 from ltlab._core.samples import regressors
 from ltlab._fit import losses
-from ltlab._fit.descent import descend
+from ltlab._fit.descent import Descent, descend
 from ltlab._fit.multi_step import MultiStep
 from ltlab._fit.parameters import Family, pack
 from ltlab._fit.refine import Estimate, refine
@@ -48,8 +48,9 @@ class Ladder:
                 theta = self.final(1, ridge, start).descent.theta
             else:
                 objective = self._objective(horizon, ridge, start)
-                starts = [start] if ridge else [start, self._filtered]
-                runs = [descend(objective, objective.extend(theta), *_ROUGH) for theta in starts]
+                scarce = objective.windows.overlapping  # more data smooths the minima away
+                starts = [start, self._filtered] if scarce and not ridge else [start]
+                runs = [self._descend(objective, theta, *_ROUGH) for theta in starts]
                 theta = min(runs, key=lambda run: run.loss).theta[: self.family.size]
             self._found[horizon, ridge] = theta
         return self._found[horizon, ridge]
@@ -62,7 +63,7 @@ class Ladder:
         if horizon == 1:
             return refine(self.samples, self.previous, self.family, ridge, self.debias, start)
         objective = self._objective(horizon, ridge, start)
-        descent = descend(objective, objective.extend(start), *_FINE)
+        descent = self._descend(objective, start, *_FINE)
         residuals, _, drive = objective.run(descent.theta)
         arrivals = self.track.pairs() + 1
         z, drive = (
@@ -75,6 +76,13 @@ class Ladder:
             drive=np.where(np.isnan(drive), self.base.drive, drive),
             alpha_error=np.nan,
         )
+
+    def _descend(
+        self, objective: MultiStep, theta: Floats, limit: int, tolerance: float
+    ) -> Descent:
+        # Noise alone gains about half a unit of loss for each parameter.
+        size = max(1.0, int(self.family.constraints.allowed.sum()) / 40)
+        return descend(objective, objective.extend(theta), limit, tolerance * size)
 
     def _objective(self, horizon: int, ridge: float, theta: Floats) -> MultiStep:
         windows = Windows(self.track, horizon, self.suspect)

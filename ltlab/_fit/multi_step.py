@@ -11,7 +11,7 @@ from ltlab._fit.parameters import Family
 from ltlab._fit.tangent import Tangent
 from ltlab._fit.windows import Windows
 
-DENSE_FLOPS = 2e9  # up to this cost the normal equations are formed; past it, solved iteratively
+DENSE_FLOPS = 3e8  # up to this cost the normal equations are formed; past it, solved iteratively
 _DENSE_FLOATS = 1.5e7
 
 
@@ -181,5 +181,5 @@ class MultiStep:
         )
         guess = LinearOperator(shape, lambda v: free / unit * inverse(free / unit * v), dtype=float)
         pull = -self._gradient - (product(moves) if moves.any() else 0)
-        found = cg(matrix, free * unit * pull, rtol=0.01, maxiter=25, M=guess)[0]
+        found = cg(matrix, free * unit * pull, rtol=0.03, maxiter=15, M=guess)[0]
         return np.where(held, moves, unit * found)

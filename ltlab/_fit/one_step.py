@@ -55,7 +55,9 @@ class OneStep:
         """The residuals, and the drive before it is clipped."""
         alpha, floor, ceiling, H = self.family.unpack(theta)
         drive = H @ self.columns
-        return self.x_next - alpha * self.x - np.minimum(np.maximum(drive, floor), ceiling), drive
+        residual = np.clip(drive, floor, ceiling)
+        residual += alpha * self.x
+        return np.subtract(self.x_next, residual, out=residual), drive
 
     def loss(self, theta: Floats) -> float:
         """The loss, under the scale of the last `linearise`."""

@@ -78,7 +78,7 @@ def _linear_start(objective: OneStep) -> Floats:
     """Least squares without thresholds; s starts low, as only entries above it can move it."""
     design, family = objective.design, objective.family
     factors = design.factors(design.whole)
-    alpha = float(np.clip(design.parabola(design.whole).vertex, 0.02, 0.98))
+    alpha = float(np.clip(design.parabola(factors).vertex, 0.02, 0.98))
     if family.constraints.allowed.diagonal().all():
         alpha = 0.5
     pull = factors[:, -1, :-2] - alpha * factors[:, -2, :-2]

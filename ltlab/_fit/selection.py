@@ -48,7 +48,7 @@ def choose(
         for penalty in _RIDGES[1:3] if cautious else _RIDGES:
             contest.add((steps, penalty))
             totals = contest.totals()
-            if totals[steps, penalty] > 1.02 * totals[steps, 0.0]:
+            if totals[steps, penalty] > 1.001 * totals[steps, 0.0]:
                 break
     return *contest.winner(one_step_suits, cautious), candidate_table(contest.totals())
 

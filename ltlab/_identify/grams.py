@@ -10,6 +10,7 @@ from ltlab._core.rank import unit_columns
 from ltlab._core.samples import Samples, regressors
 
 _BLOCK = 1 << 18  # floats gathered at once; small enough to stay in cache
+_ALL = slice(None)
 _RIDGE = 2e-14  # just above the rounding in a Gram matrix of unit columns
 
 
@@ -96,11 +97,11 @@ class Design:
                     own = rows[cuts[node] : cuts[node + 1]]
                     grams[node] += own.T.dot(own)
 
-    def factors(self, grams: Floats) -> Floats:
+    def factors(self, grams: Floats, nodes: Ints | slice = _ALL) -> Floats:
         """Lower Cholesky factors, with each forbidden weight's column replaced by a dummy."""
-        matrices = grams * self._keep
-        diagonal = matrices.reshape(self.n, -1)[:, :: self.width + 1]
-        diagonal += self._diagonal
+        matrices = grams[nodes] * self._keep[nodes]
+        diagonal = matrices.reshape(-1, self.width**2)[:, :: self.width + 1]
+        diagonal += self._diagonal[nodes]
         extra = _RIDGE
         while True:
             try:
@@ -109,10 +110,9 @@ class Design:
                 extra *= 4
                 diagonal += extra
 
-    def parabola(self, grams: Floats) -> Parabola:
-        """J(alpha) on these rows. The corner of a factor holds the Schur complement."""
-        corner = self.factors(grams)[:, -2:, -2:]
-        x, along, across = corner[:, 0, 0], corner[:, 1, 0], corner[:, 1, 1]
+    def parabola(self, factors: Floats) -> Parabola:
+        """J(alpha) on these rows. The 2 x 2 corner of a factor holds the Schur complement."""
+        x, along, across = factors[:, -2, -2], factors[:, -1, -2], factors[:, -1, -1]
         curvature = x.dot(x)
         vertex = x.dot(along) / curvature
         left = along - vertex * x

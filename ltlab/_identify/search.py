@@ -20,13 +20,13 @@ CACHED_FLOATS = 25_000_000  # of Gram matrices kept for waiting ranges; the rest
 
 
 class Span(NamedTuple):
-    """Pieces ``first:stop``, the Gram matrices of the rows free on all of them, and the entries
-    that are free on only some."""
+    """A range of pieces, ``first:stop``."""
 
     first: int
     stop: int
-    grams: Floats
-    undecided: Ints
+    grams: Floats  # of the rows that are free on all of them
+    corners: Floats  # of the matrices' Cholesky factors
+    undecided: Ints  # the entries that are free on only some
 
 
 class Tree:
@@ -36,14 +36,25 @@ class Tree:
         self.design, self.partition = design, partition
         free, undecided = partition.sort_out(None, 0, partition.n_pieces)
         grams = design.grams(free.reshape(partition.shape))
-        self.root = Span(0, partition.n_pieces, grams, np.flatnonzero(undecided))
+        self.root = Span(
+            0,
+            partition.n_pieces,
+            grams,
+            design.factors(grams)[:, -2:, -2:].copy(),
+            np.flatnonzero(undecided),
+        )
 
     def narrow(self, parent: Span, first: int, stop: int) -> Span:
         """The span of pieces ``first:stop``, which lie within ``parent``."""
         free, undecided = self.partition.sort_out(parent.undecided, first, stop)
-        grams = parent.grams.copy()
-        self.design.add(grams, parent.undecided[free])
-        return Span(first, stop, grams, parent.undecided[undecided])
+        grams, corners, added = parent.grams, parent.corners, parent.undecided[free]
+        if added.size:
+            grams, corners = grams.copy(), corners.copy()
+            self.design.add(grams, added)
+            # Factoring is most of the search's time, and deep down few nodes gain a row.
+            nodes = np.flatnonzero(np.bincount(added // self.design.size))
+            corners[nodes] = self.design.factors(grams, nodes)[:, -2:, -2:]
+        return Span(first, stop, grams, corners, parent.undecided[undecided])
 
     def visit(self, pieces: Ints, parent: Span | None = None) -> Iterator[Span]:
         """The span of each of the sorted ``pieces``, sharing the work among neighbours."""
@@ -63,10 +74,10 @@ def minimise(tree: Tree) -> Span:
         return parabola.at(parabola.lowest(edges.item(first), edges.item(stop)))
 
     # The root's vertex is usually near the answer, and J there rules out most of the range.
-    root = design.parabola(tree.root.grams)
+    root = design.parabola(tree.root.corners)
     guess = partition.piece_at(root.lowest(0.0, partition.alpha_max))
     best = tree.narrow(tree.root, guess, guess + 1)
-    to_beat = least(design.parabola(best.grams), guess, guess + 1) - design.resolution
+    to_beat = least(design.parabola(best.corners), guess, guess + 1) - design.resolution
 
     order = itertools.count()
     waiting = [(0.0, next(order), 0, partition.n_pieces, tree.root, root)]
@@ -78,7 +89,7 @@ def minimise(tree: Tree) -> Span:
         if first >= stop:
             continue
         span = tree.narrow(parent, first, stop)
-        parabola = design.parabola(span.grams)
+        parabola = design.parabola(span.corners)
         if (value := least(parabola, first, stop)) >= to_beat:
             continue
         if stop - first == 1:
@@ -99,7 +110,7 @@ def profile(tree: Tree, alphas: Floats) -> Floats:
         [edges.searchsorted(alphas, "left"), edges.searchsorted(alphas, "right")], 1, last + 1
     )
     pieces, which = np.unique(sides - 1, return_inverse=True)
-    parabolas = np.array([tree.design.parabola(span.grams) for span in tree.visit(pieces)])
+    parabolas = np.array([tree.design.parabola(span.corners) for span in tree.visit(pieces)])
     floor, curvature, vertex = np.moveaxis(parabolas[which.reshape(2, -1)], 2, 0)
     values: Floats = (floor + 0.5 * curvature * (alphas - vertex) ** 2).min(axis=0)
     return values

@@ -29,9 +29,10 @@ def solve(
     design: Design, grams: Floats, free: Bools, piece: tuple[float, float], signs: Floats
 ) -> Solution:
     """Minimise J within ``piece``, then the residual over weights that obey ``signs``."""
-    triangles = design.factors(grams)[:, :-2, :-2]
+    factors = design.factors(grams)
+    triangles = factors[:, :-2, :-2]
     shaky = any_in_row(triangles.diagonal(axis1=1, axis2=2) < SHAKY_PIVOT)
-    slopes = _regress(design, triangles, free)
+    slopes = _regress(design, factors, free)
     deficient = np.zeros(design.n, dtype=bool)
     for node in np.flatnonzero(shaky).tolist():
         rows, targets = _rows(design, free, node)
@@ -65,14 +66,14 @@ def solve(
     )
 
 
-def _regress(design: Design, triangles: Floats, free: Bools) -> Floats:
+def _regress(design: Design, factors: Floats, free: Bools) -> Floats:
     """Regress x_i and x_i+ on each node's columns; the result has shape (2, n, n + m).
 
     Normal equations lose half the digits. Solving again for the residual of the rows wins
     them back.
     """
-    inverse = np.linalg.inv(triangles)
-    slopes = np.zeros((2, *design.allowed.shape))
+    inverse = np.linalg.inv(factors[:, :-2, :-2])
+    slopes: Floats = (factors[:, -2:, :-2] @ inverse).swapaxes(0, 1).copy()
     for _ in range(3):
         residual = (design.pairs - slopes @ design.columns.T) * free
         pull = (residual @ design.columns * design.allowed)[..., None]

@@ -1,0 +1,55 @@
+"""How often the 95% bootstrap intervals hold the truth, on simulated data."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from common import measured, show, small_network
+from joblib import Parallel, delayed
+
+import ltlab
+from ltlab import synthetic
+
+
+def samples(truth, seed):
+    rng = np.random.default_rng([seed, 1])
+    return synthetic.add_noise(synthetic.random_samples(truth, 250, rng=rng), 0.1, rng=rng)
+
+
+CASES = {
+    "250 samples": (samples, 200),
+    "20 trials, measurement noise": (lambda truth, seed: measured(truth, 40, 20, 0.1, seed), 60),
+    "20 trials, process noise": (
+        lambda truth, seed: synthetic.trajectories(truth, 40, 20, process_noise=0.1, rng=[seed, 1]),
+        60,
+    ),
+    "1 trial of 800, process noise": (
+        lambda truth, seed: synthetic.trajectories(truth, 800, process_noise=0.1, rng=[seed, 1]),
+        60,
+    ),
+    "1 trial of 140, measurement noise": (
+        lambda truth, seed: measured(truth, 140, 1, 0.1, seed),
+        60,
+    ),
+}
+
+
+def covered(make, seed):
+    warnings.simplefilter("ignore", ltlab.LtlabWarning)
+    truth = small_network(seed)
+    table = ltlab.bootstrap(ltlab.fit(make(truth, seed)), 100, progress=False).intervals
+    values = np.r_[truth.alpha, truth.tau, truth.s, truth.H[np.eye(4, 6) == 0]]
+    return table.assign(covered=(table["low"] <= values) & (values <= table["high"]))
+
+
+if __name__ == "__main__":
+    rows = []
+    for name, (make, n_seeds) in CASES.items():
+        table = pd.concat(
+            Parallel(-1)(delayed(covered)(make, seed) for seed in range(n_seeds))
+        ).query("parameter != 'tau'")
+        shares = 100 * table.groupby("parameter", sort=False)["covered"].mean()
+        rows.append(
+            {"data": name, "seeds": n_seeds, **shares, "all": 100 * table["covered"].mean()}
+        )
+    show("Coverage in percent, 100 resamples", rows)
