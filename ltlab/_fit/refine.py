@@ -1,5 +1,6 @@
-"""The one-step estimate: two starts, robust refinement, and the correction of alpha."""
+"""The one-step estimate: its starts, robust refinement, and the correction of alpha."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from ltlab._core.samples import Samples, changed
 from ltlab._fit.descent import Descent, descend
 from ltlab._fit.one_step import OneStep
 from ltlab._fit.parameters import Family, pack
+from ltlab._identify.partition import alpha_limits
 from ltlab._identify.result import search
 
 _TOLERANCE, _ROUGH = 1e-3, 1.0
@@ -35,7 +37,7 @@ def refine(
     debias: bool,
     start: Floats | None = None,
 ) -> Estimate:
-    """Minimise the one-step loss, from ``start`` or else from the better of two starts."""
+    """Minimise the one-step loss, from ``start`` or else from the best of a few starts."""
     objective = OneStep(samples, previous, family)
     objective.ridge = ridge
     theta = _best_start(objective) if start is None else start
@@ -57,21 +59,28 @@ def refine(
 
 
 def _best_start(objective: OneStep) -> Floats:
-    theta = descend(objective, _linear_start(objective), 30, _ROUGH).theta
-    objective.rejecting = True
+    """Settle each start roughly, and keep the one with the least loss on a common scale."""
+    found, scales = [], []
+
+    def settle(theta: Floats, gentle_steps: int) -> None:
+        for rejecting, limit in ((False, gentle_steps), (True, 30)):
+            objective.rejecting = rejecting
+            theta = descend(objective, theta, limit, _ROUGH).theta
+        found.append(theta)
+        scales.append(objective.scale)
+
+    settle(_linear_start(objective), 30)
     if not objective.family.clipped:
-        return theta
-    found = [descend(objective, theta, 30, _ROUGH).theta]
-    scales = [objective.scale]
-    exact = _exact_start(objective, found[0])
-    objective.rejecting = False
-    exact = descend(objective, exact, 2, _ROUGH).theta
-    objective.rejecting = True
-    found.append(descend(objective, exact, 30, _ROUGH).theta)
-    objective.scale = np.minimum(objective.scale, scales[0])
+        return found[0]
+    for theta in list(_exact_starts(objective, found[0])):
+        settle(theta, 2)
+    found += [_with_highest_s(objective, theta) for theta in found]
+    objective.scale = np.min(scales, axis=0)
     objective.trusted[:] = 1
-    first, second = (objective.loss(theta) for theta in found)
-    return found[1] if second < first - 1e-6 else found[0]
+    # The small handicap keeps rounding from choosing between equal fits.
+    return found[
+        int(np.argmin([objective.loss(theta) + 1e-6 * k for k, theta in enumerate(found)]))
+    ]
 
 
 def _linear_start(objective: OneStep) -> Floats:
@@ -90,15 +99,27 @@ def _linear_start(objective: OneStep) -> Floats:
     return pack(alpha, max(s, 1e-3 * objective.x_next.max()), H)
 
 
-def _exact_start(objective: OneStep, theta: Floats) -> Floats:
-    """The paper's search, with the noise bound and the outliers taken from a first fit."""
+def _exact_starts(objective: OneStep, theta: Floats) -> Iterator[Floats]:
+    """The paper's search, with the noise bound taken from a first fit.
+
+    It runs with that fit's outliers mended. If there are any it also runs on the data as it is,
+    since a fit that has missed a rare regime takes that regime for outliers.
+    """
     samples, residual = objective.samples, objective.residuals(theta)[0]
+    bound = float(np.median(objective.scale) * np.sqrt(3 / (1 + theta[0] ** 2)))
     mended = changed(samples, x_next=samples.x_next - (residual * objective.outliers).T)
-    if objective.previous is not None:
-        mended = mended.take(objective.trusted > 0)
-    if len(mended) < 2 or mended.x_next.max() <= 0:
-        return theta
-    bound = np.median(objective.scale) * np.sqrt(3 / (1 + theta[0] ** 2))
-    _, pattern, solution = search(mended, bound, objective.family.constraints, 1.0)
-    s = (mended.x_next - solution.alpha * mended.x).T[pattern > 0].mean()
-    return pack(solution.alpha, s, solution.weights)
+    cases = [(mended.take(objective.trusted > 0), 1.0)]
+    if objective.outliers.any():
+        cases.append((samples, float(np.clip(alpha_limits(samples, bound).min(), 0.02, 1))))
+    for data, alpha_max in cases:
+        if len(data) > 1 and data.x_next.max() > 0:
+            _, pattern, solution = search(data, bound, objective.family.constraints, alpha_max)
+            s = (data.x_next - solution.alpha * data.x).T[pattern > 0].mean()
+            yield pack(solution.alpha, s, solution.weights)
+
+
+def _with_highest_s(objective: OneStep, theta: Floats) -> Floats:
+    """s as the most driven entry shows it. On its way up, s can stall below entries it rejects."""
+    residual, drive = objective.residuals(theta)
+    top = drive.argmax()
+    return pack(theta[0], max(residual.item(top) + min(drive.item(top), theta[1]), 0.0), theta[2:])

@@ -129,6 +129,16 @@ def test_s_is_a_lower_bound_where_nothing_saturates():
     assert result.s_is_lower_bound and result.network.s < 3
 
 
+@pytest.mark.parametrize("s", [0.6, 50])
+def test_exact_trajectories_are_fitted_exactly_however_much_saturates(s):
+    for seed in range(25):
+        truth = ltlab.Network(0.3, [[0]], [[0.3, 0.2, -0.05]], s)
+        rec = synthetic.trajectories(truth, 40, 8, hold=1, rng=seed)
+        result = fit(rec)
+        assert_allclose(result.network.H, truth.H, atol=1e-9)
+        assert not result.discounted.any() and result.s_is_lower_bound == (s == 50)
+
+
 def test_a_weight_that_acts_only_in_saturation_is_undetermined(net):
     exact = synthetic.random_samples(net, 200, rng=0)
     pulse = np.arange(200) == 7
