@@ -1,5 +1,21 @@
-"""Keep every test, doctest and notebook off the network."""
+"""Settings for every test, doctest and notebook."""
 
 import os
+from pathlib import Path
+
+import pytest
 
 os.environ["LTLAB_OFFLINE"] = "1"
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # the workers would otherwise fight over the cores
+os.environ.pop("MPLBACKEND", None)  # notebooks need the inline backend
+
+collect_ignore_glob = ["notebooks/*.py", "benchmarks/*", "tools/*"]
+
+
+def pytest_collection_modifyitems(items):
+    """Skip the one notebook that cannot run without recordings."""
+    folder = os.environ.get("LTLAB_DATA")
+    if not folder or not Path(folder).is_dir():
+        for item in items:
+            if item.path.name == "07_real_recordings.ipynb":
+                item.add_marker(pytest.mark.skip(reason="LTLAB_DATA does not name a folder"))

@@ -150,10 +150,10 @@ if experiment:
 # ## What we found
 #
 # In the simulation, a free run that explains nearly all the variance leaves most of $W$
-# undetermined, and gets at least one true observation wrong. All four states rise and fall with
-# the same stimulus, so one average trace can hardly say which drives which. The intervals also
-# miss the truth more often than 5% of the time: they do not know that some units are
-# misclassified, or that the input groups are themselves noisy.
+# undetermined, and misjudges an observation that is only narrowly true. All four states rise and
+# fall with the same stimulus, so one average trace can hardly say which drives which. Over many
+# such experiments the intervals also miss the truth more often than 5% of the time: they do not
+# know that some units are misclassified, or that the input groups are themselves noisy.
 #
 # With real data there is more to doubt. Units from different rats are pooled into one network,
 # and any area that was not recorded acts as a hidden common input. A weight is a statement about

@@ -94,25 +94,14 @@ def _values(series: Any) -> tuple[Floats, Floats]:
     require_memory(
         4 * np.prod(series.data.shape, dtype=float), f"The series {series.name!r}", "Pick another"
     )
-    # pynwb's get_data_in_units would do this in the precision of the stored type.
-    gain = float(series.conversion) * np.asarray(
-        _or_one(getattr(series, "channel_conversion", None))
-    )
-    values = arrays.columns(series.data[:], series.name, missing=True) * gain + float(series.offset)
-    if series.timestamps is not None:
-        times = np.asarray(series.timestamps[:], dtype=float)
-    else:
-        times = float(series.starting_time) + np.arange(len(values)) / float(series.rate)
+    values = arrays.columns(series.get_data_in_units(), series.name, missing=True)
+    times = np.asarray(series.get_timestamps()[:], dtype=float)
     if len(times) != len(values):
         raise ValueError(
             f"The series {series.name!r} has {len(times)} times for data of shape {values.shape}. "
             "NWB puts time first: write the file again."
         )
     return values, times
-
-
-def _or_one(value: Any) -> Any:
-    return 1.0 if value is None else value[:]
 
 
 def _full_name(item: Any) -> str:

@@ -1,0 +1,38 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+# Folders of recordings and sample files beside the checkout are used when they are there.
+export LTLAB_DATA ?= $(abspath $(wildcard ../shared/data))
+export LTLAB_FORMATS ?= $(abspath $(wildcard ../shared/formats))
+
+.PHONY: demo lab test lint notebooks benchmarks
+
+demo: $(VENV)/has-all
+	$(BIN)/ltlab demo
+
+lab: $(VENV)/has-all
+	$(BIN)/jupyter lab $(LAB_FLAGS) notebooks/00_quick_start.ipynb
+
+test: $(VENV)/has-all $(VENV)/has-dev
+	$(BIN)/pytest -n 2 --dist loadscope
+
+lint: $(VENV)/has-all $(VENV)/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+notebooks: $(VENV)/has-all
+	$(BIN)/python tools/build_notebooks.py
+
+benchmarks: $(VENV)/has-all $(VENV)/has-bench
+	$(BIN)/python benchmarks/speed.py --literal
+	for name in accuracy intervals recordings rivals paper pipeline; do \
+		$(BIN)/python benchmarks/$$name.py || exit 1; done
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	@touch $@

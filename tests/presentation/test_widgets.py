@@ -1,0 +1,72 @@
+import pytest
+from matplotlib import pyplot as plt
+
+import ltlab
+from ltlab import Network, synthetic, widgets
+
+
+@pytest.mark.parametrize(
+    "make", [widgets.playground, widgets.alpha_slider, widgets.noise_lab, widgets.rho_calculator]
+)
+def test_every_slider_redraws_at_both_ends(make):
+    plt.close("all")
+    panel = make()
+    first = panel.image.value
+    for control in [control for control in panel.controls.values() if hasattr(control, "min")]:
+        start, seen = control.value, set()
+        for value in (control.min, control.max):
+            control.value = value
+            seen.add((bytes(panel.image.value), panel.message.value))
+        assert len(seen) == 2
+        control.value = start
+    assert panel.image.value == first and not plt.get_fignums()
+
+
+@pytest.mark.parametrize(
+    ("make", "name", "value", "message"),
+    [
+        (widgets.playground, "tau", 1, "shorter step"),
+        (widgets.noise_lab, "n_samples", 10, "at least 20"),
+        (widgets.noise_lab, "assumed", 5, "too few rows"),
+        (widgets.rho_calculator, "target", 1, "below 1"),
+    ],
+)
+def test_a_bad_setting_shows_a_message_and_can_be_undone(make, name, value, message):
+    panel = make()
+    start = panel.controls[name].value
+    panel.controls[name].value = value
+    assert message in panel.message.value
+    panel.controls[name].value = start
+    assert message not in panel.message.value
+
+
+def test_the_alpha_slider_finds_zero_at_the_truth():
+    panel = widgets.alpha_slider()
+    panel.controls["alpha"].value = 0.6
+    assert "J(0.600) = 0.0000" in panel.message.value
+
+
+def test_the_workbench_from_choosing_to_saving(tmp_path):
+    W, names = [[0, -0.2, 0], [0.3, 0, 0], [0.1, 0.1, 0]], ["<b>E</b>", "I", "$x"]
+    rec = synthetic.trajectories(Network(0.7, W, [0.3, 0.1, 0.1], 1.2, 0.02, names), 30, 4, rng=0)
+    panel = widgets.workbench(rec)
+    controls, before = panel.controls, panel.image.value
+    controls["save"].click()
+    assert "Press Fit first" in panel.message.value
+    controls["excitatory"].value = controls["inhibitory"].value = (names[0],)
+    controls["fit"].click()
+    assert "&lt;b&gt;E&lt;/b&gt; is both" in panel.message.value
+
+    controls["states"].value, controls["inhibitory"].value = names[:2], ("I",)
+    controls["trial"].value = 3
+    controls["fit"].click()
+    assert panel.result.network.W.round(6).tolist() == [[0, -0.2], [0.3, 0]]
+    assert "Held-out" in panel.message.value and panel.image.value != before
+    controls["view"].value = "diagram"
+    assert panel.figure.axes[0].get_title() == "Connections"
+
+    controls["path"].value = str(tmp_path / "model.ltlab")
+    controls["save"].click()
+    assert ltlab.load(tmp_path / "model.ltlab").network.state_names == tuple(names[:2])
+    controls["save"].click()
+    assert "overwrites nothing" in panel.message.value

@@ -1,0 +1,31 @@
+#!/usr/bin/env bash
+# Install from a built "wheel" or from the "git" URL of this checkout into a new environment, and
+# use ltlab there as a new user would: first the base install, then with every extra.
+set -euo pipefail
+root=$(cd "$(dirname "$0")/.." && pwd)
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+cd "$scratch"
+export LTLAB_OFFLINE=1
+
+"${PYTHON:-python3}" -m venv env
+if [ "$1" = wheel ]; then
+  env/bin/pip wheel --quiet --no-deps "$root"
+  source="file://$(echo "$scratch"/ltlab-*.whl)"
+else
+  source="git+file://$root"
+fi
+awk '/^```$/ { inside = 0 } inside; /^```python$/ { inside = 1 }' "$root/README.md" >example.py
+grep -q ltlab.fit example.py
+
+for extras in "" "[all]"; do
+  echo "== ltlab$extras from $1"
+  env/bin/pip install --quiet "ltlab$extras @ $source"
+  rm -rf course ltlab-demo.png
+  env/bin/python example.py >/dev/null
+  env/bin/ltlab demo | sed -n 1p
+  test -s ltlab-demo.png
+  env/bin/ltlab notebooks course --student >/dev/null
+  test "$(ls course | wc -l)" -eq "$(ls "$root"/notebooks/*.{py,ipynb} | wc -l)"
+  MPLBACKEND=Agg env/bin/python course/00_quick_start.py >/dev/null
+done
