@@ -18,18 +18,18 @@ def samples(truth, seed):
 
 CASES = {
     "250 samples": (samples, 200),
-    "20 trials, measurement noise": (lambda truth, seed: measured(truth, 40, 20, 0.1, seed), 60),
+    "20 trials, measurement noise": (lambda truth, seed: measured(truth, 40, 20, 0.1, seed), 100),
     "20 trials, process noise": (
         lambda truth, seed: synthetic.trajectories(truth, 40, 20, process_noise=0.1, rng=[seed, 1]),
-        60,
+        100,
     ),
     "1 trial of 800, process noise": (
         lambda truth, seed: synthetic.trajectories(truth, 800, process_noise=0.1, rng=[seed, 1]),
-        60,
+        100,
     ),
     "1 trial of 140, measurement noise": (
         lambda truth, seed: measured(truth, 140, 1, 0.1, seed),
-        60,
+        100,
     ),
 }
 

@@ -37,6 +37,8 @@ class Ladder:
         self.samples, self.previous = track.samples()
         self.base = refine(self.samples, self.previous, family, 0.0, debias, start)
         self.suspect = any_in_row(self.base.discounted)
+        # Overlapping runs steady a fit but bias alpha low, which a bootstrap's refits must not be.
+        self._overlap = start is None
         self._found = {(1, 0.0): self.base.descent.theta}
 
     def rough(self, horizon: int, ridge: float) -> Floats:
@@ -85,7 +87,7 @@ class Ladder:
         return descend(objective, objective.extend(theta), limit, tolerance * size)
 
     def _objective(self, horizon: int, ridge: float, theta: Floats) -> MultiStep:
-        windows = Windows(self.track, horizon, self.suspect)
+        windows = Windows(self.track, horizon, self.suspect, self._overlap)
         variance = self.base.measurement_variance if self.debias else None
         return MultiStep(windows, self.samples, self.family, ridge, variance, theta)
 

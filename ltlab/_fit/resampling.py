@@ -7,7 +7,7 @@ from ltlab._core.network import Network
 from ltlab._core.recording import Data, Recording, pieces
 from ltlab._core.samples import changed
 from ltlab._fit.prediction import free_run
-from ltlab._fit.selection import ENOUGH_TRIALS
+from ltlab._fit.windows import ENOUGH_TRIALS
 
 
 class Resampler:

@@ -9,11 +9,10 @@ from ltlab._core.arrays import Floats, Ints
 from ltlab._fit import losses
 from ltlab._fit.ladder import Ladder, rungs
 from ltlab._fit.one_step import floored, least_scale
-from ltlab._fit.windows import Track, Windows
+from ltlab._fit.windows import ENOUGH_TRIALS, Track, Windows
 
 Candidate: TypeAlias = tuple[int, float]  # horizon and ridge
 
-ENOUGH_TRIALS = 8  # fewer are likely to be conditions, which cannot stand in for one another
 _FOLDS = 4
 _BLOCKS = 12  # into which each trial is cut when there are too few trials
 _LONGEST = 500  # steps; a run of this length has long forgotten its start

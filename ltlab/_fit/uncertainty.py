@@ -18,7 +18,7 @@ from ltlab._fit.parameters import Family, pack_network
 from ltlab._fit.prediction import check_match
 from ltlab._fit.resampling import Resampler
 from ltlab._fit.result import Fit, Settings, estimate, network_of, require_fit
-from ltlab._fit.selection import ENOUGH_TRIALS
+from ltlab._fit.windows import ENOUGH_TRIALS
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -85,8 +85,8 @@ def bootstrap(
 ) -> Bootstrap:
     """Refit to resampled data, and take percentile intervals.
 
-    Each refit starts from the fit and keeps its horizon. It keeps the ridge only if you set it by
-    hand, since a ridge narrows the intervals without adding knowledge.
+    Each refit starts from the fit and keeps its horizon. It drops what steadies a fit to scarce
+    data at the price of bias: overlapping runs, and any ridge that you did not set by hand.
 
     Parameters
     ----------
@@ -117,7 +117,7 @@ def bootstrap(
     )
     settings = Settings(result.horizon, result._settings.ridge or 0.0, result._settings.debias)
     centre, tail, method = result.network, (1 - level) / 2, "by the given function"
-    if settings.ridge != result.ridge:
+    if settings.ridge != result.ridge or result.horizon > 1:
         centre = network_of(
             estimate(result.data, family, settings, pack_network(centre))[0], result.data
         )

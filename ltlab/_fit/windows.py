@@ -11,7 +11,8 @@ from ltlab._core.recording import Recording
 from ltlab._core.samples import Samples, changed
 from ltlab._fit.parameters import Family
 
-_SCARCE = 1000  # rows
+ENOUGH_TRIALS = 8  # fewer are likely to be conditions, which cannot stand in for one another
+_SCARCE = 1000  # rows, in fewer trials than that
 _SHAKEN = 4  # copies of each trial's first window whose start is disturbed
 _OFFSETS = (0, 0.05, 0.2, 0.5)  # as shares of the horizon
 
@@ -70,7 +71,9 @@ class Windows:
             at, sound = track.pairs()[suspect], good.copy()
             sound[at] = sound[at + 1] = False
             good = sound if sound.any() else good
-        self.overlapping = overlap and len(good) < _SCARCE
+        self.overlapping = (
+            overlap and len(good) < _SCARCE and int(track.trial[-1]) + 1 < ENOUGH_TRIALS
+        )
         offsets = {min(round(horizon * share), horizon - 1) for share in _OFFSETS}
         cuts = [
             cut
