@@ -83,7 +83,9 @@ def rat_auditory_cortex(session: str = "mc20230606") -> Dataset:
     """
     if session not in _TANG_CLOCKS:
         raise ValueError(f"session is {session!r}. Choose from {', '.join(_TANG_CLOCKS)}.")
-    matio = optional("matio", "io", "The rat recording")
+    # Importing mat-io switches this global option on, which breaks pandas 2.2 without PyArrow.
+    with pd.option_context("future.infer_string", pd.get_option("future.infer_string")):
+        matio = optional("matio", "io", "The rat recording")
     optional("openpyxl", "io", "The rat recording")
     spikes_file, types_file = (
         fetch(Remote(f"tang2026/{name}", f"{_TANG}/{name}", _TANG_HASHES[name]))

@@ -143,7 +143,7 @@ rows = [
 outcome = pd.DataFrame(rows)
 assert outcome.query("method == 'fit'")["weight_rmse"].max() < 0.0045
 assert np.argwhere(robust["one dropout"].discounted).tolist() == [[17, 3]]
-outcome.pivot(index="case", columns="method").round(3)
+outcome.pivot(index="case", columns="method").map(lambda e: f"{e:.3f}" if e < 0.02 else "over 0.02")
 
 # %%
 fig, axes = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")

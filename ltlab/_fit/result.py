@@ -194,7 +194,8 @@ def run(data: Data, constraints: Constraints, settings: Settings) -> Fit:
     found, horizon, ridge, candidates = estimate(data, Family(constraints), settings)
     samples, network = as_samples(data), network_of(found, data)
     clipped = (found.drive > network.s).astype(np.int8) - (found.drive < 0)
-    between = clipped == 0
+    # s can settle a hair below the one largest drive, which hides nothing.
+    between = (found.drive >= 0) & (found.drive <= network.s + found.noise)
     undetermined, hidden = diagnosis.undetermined_weights(samples, constraints, between)
     findings = data_findings(samples, constraints)
     findings += diagnosis.findings(samples, constraints, found, between, hidden)

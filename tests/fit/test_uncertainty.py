@@ -1,5 +1,6 @@
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
@@ -52,13 +53,15 @@ def test_a_dask_cluster_gives_the_same(result):
     [(30, 10, 5, "trials"), (400, 1, 1, "blocks"), (140, 1, 140, "blocks of residuals")],
 )
 def test_the_unit_of_resampling_suits_the_data(net, steps, trials, horizon, method):
-    rec = synthetic.add_noise(
-        synthetic.trajectories(net, steps, trials, rng=0), 0.1, inputs=False, rng=1
-    )
-    spread = bootstrap(fit(rec, horizon=horizon, ridge=0), 30)
-    table = spread.intervals.merge(net.weights())
+    tables = []
+    for seed in range(5):  # the weights of one data set miss together, so one tells little
+        exact = synthetic.trajectories(net, steps, trials, rng=seed)
+        rec = synthetic.add_noise(exact, 0.1, inputs=False, rng=seed + 1)
+        spread = bootstrap(fit(rec, horizon=horizon, ridge=0), 30)
+        tables.append(spread.intervals.merge(net.weights()))
+    table = pd.concat(tables)
     assert spread.method == method
-    assert table["weight"].between(table["low"], table["high"]).mean() >= 0.8
+    assert table["weight"].between(table["low"], table["high"]).mean() >= 0.85
     assert (table["high"] - table["low"]).median() < 0.1
 
 

@@ -1,6 +1,7 @@
 from datetime import UTC, datetime
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
@@ -9,7 +10,8 @@ import ltlab
 from ltlab.io import read_rates, read_spikes
 
 pynwb = pytest.importorskip("pynwb")
-matio = pytest.importorskip("matio")
+with pd.option_context("future.infer_string", pd.get_option("future.infer_string")):
+    matio = pytest.importorskip("matio")  # its import changes that option
 RATES = np.random.default_rng(0).random((20, 3))
 
 
