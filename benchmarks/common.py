@@ -2,9 +2,10 @@
 
 import multiprocessing
 import os
-import resource
+import re
 import timeit
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -29,7 +30,10 @@ def isolated(task, *arguments):
 
 
 def _with_peak(task, arguments):
-    return task(*arguments), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    result = task(*arguments)
+    # Linux only. getrusage would report the parent's peak too.
+    kilobytes = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
+    return result, int(kilobytes) * 1024 / 1e9
 
 
 def show(title, table):

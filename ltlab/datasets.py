@@ -5,6 +5,7 @@ Files come from the folder named by ``LTLAB_DATA``, or else are downloaded once 
 """
 
 import zipfile
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import numpy as np
@@ -84,7 +85,8 @@ def rat_auditory_cortex(session: str = "mc20230606") -> Dataset:
     if session not in _TANG_CLOCKS:
         raise ValueError(f"session is {session!r}. Choose from {', '.join(_TANG_CLOCKS)}.")
     # Importing mat-io switches this global option on, which breaks pandas 2.2 without PyArrow.
-    with pd.option_context("future.infer_string", pd.get_option("future.infer_string")):
+    old_pandas = pd.__version__.startswith("2.") and not pd.get_option("future.infer_string")
+    with pd.option_context("future.infer_string", False) if old_pandas else nullcontext():
         matio = optional("matio", "io", "The rat recording")
     optional("openpyxl", "io", "The rat recording")
     spikes_file, types_file = (

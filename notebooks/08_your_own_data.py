@@ -148,8 +148,11 @@ assert np.array_equal(ltlab.load(FOLDER / "model.ltlab").network.W, result.netwo
 # %% [markdown]
 # ## The same without code
 #
-# In the workbench you choose the states, inputs and signs, and press Fit. It then shows a figure
-# like the one under "Fit" above, on held-out trials.
+# In the workbench you choose the states, inputs and signs, and press Fit. It holds out every
+# second trial, and shows the free run and the weights, or this diagram.
+
+# %%
+ax = plots.diagram(result.network, title="Connections" + " (simulated)" * example)
 
 # %%
 bench = widgets.workbench(recording)

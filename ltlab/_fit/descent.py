@@ -55,7 +55,8 @@ def descend(objective: Objective, theta: Floats, limit: int, tolerance: float) -
             damping = max(10 * damping, 1e-5)
         theta, loss = trial, loss - gain
         # One small gain may only mean that the step was damped or crossed a kink.
-        if gain < negligible and (stalled or -gradient @ step < 4 * negligible > 1e6 * damping):
+        undamped = 1e6 * damping < 4 * negligible
+        if gain < negligible and (stalled or (undamped and -gradient @ step < 4 * negligible)):
             return Descent(theta, loss, iteration, True)
         stalled = gain < negligible
         damping = max(damping / 4, LEAST_DAMPING)

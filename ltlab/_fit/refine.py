@@ -46,7 +46,7 @@ def refine(
     curvature = max(objective.alpha_curvature(), 1e-12)
     # Where noise is most of what x varies by, the full correction would make alpha arbitrary.
     objective.most_correction = 0.8 * curvature * debias
-    descent = descend(objective, theta, _LIMIT, _TOLERANCE)
+    descent = descend(objective, theta, _LIMIT, _TOLERANCE * _coarseness(objective))
     return Estimate(
         descent._replace(loss=descent.loss + objective.correction * descent.theta[0] ** 2 / 2),
         objective.scale,
@@ -58,6 +58,11 @@ def refine(
     )
 
 
+def _coarseness(objective: OneStep) -> float:
+    """Each weight brings its own kinks, so what counts as no progress grows with their number."""
+    return max(1.0, int(objective.family.constraints.allowed.sum()) / 200)
+
+
 def _best_start(objective: OneStep) -> Floats:
     """Settle each start roughly, and keep the one with the least loss on a common scale."""
     found, scales = [], []
@@ -65,7 +70,7 @@ def _best_start(objective: OneStep) -> Floats:
     def settle(theta: Floats, gentle_steps: int) -> None:
         for rejecting, limit in ((False, gentle_steps), (True, 30)):
             objective.rejecting = rejecting
-            theta = descend(objective, theta, limit, _ROUGH).theta
+            theta = descend(objective, theta, limit, _ROUGH * _coarseness(objective)).theta
         found.append(theta)
         scales.append(objective.scale)
 

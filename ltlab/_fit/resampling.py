@@ -41,9 +41,9 @@ class Resampler:
         self.units = -(-rows // self.length)
         self.run = free_run(network, data)
         residuals = np.vstack(data.rates) - np.vstack(self.run.rates)
-        residuals = residuals[
-            ~np.isnan(residuals).any(axis=1) & residuals.any(axis=1) | (residuals == 0).all()
-        ]
+        residuals = residuals[~np.isnan(residuals).any(axis=1)]
+        if residuals.any():  # a run's start has a residual of exactly 0, which is no noise
+            residuals = residuals[residuals.any(axis=1)]
         # The fit has used up some of the noise.
         self.residuals = residuals / max(1 - n_parameters / residuals.size, 0.25) ** 0.5
 
@@ -57,7 +57,10 @@ class Resampler:
         pairs = zip(self.run.rates, self.data.rates, strict=True)
         return changed(
             self.data,
-            rates=tuple(run + self._noise(len(run), rng) + 0 * seen for run, seen in pairs),
+            rates=tuple(
+                np.where(np.isnan(seen), np.nan, run + self._noise(len(run), rng))
+                for run, seen in pairs
+            ),
         )
 
     def _noise(self, size: int, rng: np.random.Generator) -> Floats:

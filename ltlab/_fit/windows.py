@@ -37,6 +37,10 @@ class Track:
         trial = np.repeat(np.arange(len(lengths)), lengths)
         return cls(np.vstack(recording.rates), inputs, trial, recording.samples())
 
+    def is_scarce(self) -> bool:
+        """Whether there are so few rows and trials that a fit needs steadying."""
+        return len(self.rates) < _SCARCE and int(self.trial[-1]) + 1 < ENOUGH_TRIALS
+
     def without(self, rows: Bools) -> "Track":
         """The same track with the rates in these rows missing."""
         return replace(self, rates=np.where(rows[:, None], np.nan, self.rates))
@@ -65,24 +69,10 @@ class Windows:
     def __init__(
         self, track: Track, horizon: int, suspect: Bools | None = None, overlap: bool = True
     ) -> None:
-        breaks = any_in_row(np.isnan(track.inputs))
-        good = ~any_in_row(np.isnan(track.rates)) & ~breaks
-        if suspect is not None:
-            at, sound = track.pairs()[suspect], good.copy()
-            sound[at] = sound[at + 1] = False
-            good = sound if sound.any() else good
-        self.overlapping = (
-            overlap and len(good) < _SCARCE and int(track.trial[-1]) + 1 < ENOUGH_TRIALS
-        )
-        offsets = {min(round(horizon * share), horizon - 1) for share in _OFFSETS}
-        cuts = [
-            cut
-            for k in (offsets if self.overlapping else [0])
-            for cut in _cuts(good, breaks, horizon, k)
-        ]
-        cuts = sorted(set(cuts))
+        self.overlapping = overlap and track.is_scarce()
+        cuts = _all_cuts(track, horizon, suspect, _OFFSETS if self.overlapping else (0,))
         firsts = {track.trial[start]: (start, end) for start, end in reversed(cuts)}
-        shaken = list(firsts.values()) * _SHAKEN * self.overlapping
+        shaken = list(firsts.values()) * _SHAKEN if self.overlapping else []
         starts, ends = np.array(cuts + shaken, dtype=int).reshape(-1, 2).T
         # Fixed signs in opposite pairs, so that the fit is deterministic and has no drift.
         signs = np.random.default_rng(0).choice(
@@ -102,7 +92,7 @@ class Windows:
         self.targets = np.where(self.known, track.rates[self.rows], 0.0)
         self.inputs = np.where(self.inside[..., None], track.inputs[rows[:-1], :-1], 0.0)
         self._shape = track.rates.shape
-        covers = np.bincount(self.rows[self.inside], minlength=len(good))
+        covers = np.bincount(self.rows[self.inside], minlength=len(track.rates))
         self.weights: Floats = self.known / np.maximum(covers, 1)[self.rows][..., None]
 
     def run(
@@ -114,7 +104,7 @@ class Windows:
         drive = self.inputs @ H[:, n:].T
         states = np.empty((len(drive) + 1, *self.starts.shape))
         x = states[0] = self.starts if starts is None else starts
-        # 0-d arrays and out= halve the time of this loop, which is the hottest in a fit.
+        # Most of this loop's time is call overhead, which 0-d arrays and out= reduce.
         W, keep, low, high = H[:, :n].T.copy(), np.array(alpha), np.array(floor), np.array(ceiling)
         add, minimum, maximum = np.add, np.minimum, np.maximum
         with np.errstate(over="ignore", invalid="ignore"):  # a linear model can blow up
@@ -129,6 +119,20 @@ class Windows:
         np.add.at(laid, self.rows, self.weights * values)
         np.add.at(seen, self.rows, self.weights)
         return np.where(seen > 0, laid, np.nan)
+
+
+def _all_cuts(
+    track: Track, horizon: int, suspect: Bools | None, shares: tuple[float, ...]
+) -> list[tuple[int, int]]:
+    """The windows that begin each of these shares of the horizon into a trial, in order."""
+    breaks = any_in_row(np.isnan(track.inputs))
+    good = ~any_in_row(np.isnan(track.rates)) & ~breaks
+    if suspect is not None:
+        at, sound = track.pairs()[suspect], good.copy()
+        sound[at] = sound[at + 1] = False
+        good = sound if sound.any() else good
+    offsets = {min(round(horizon * share), horizon - 1) for share in shares}
+    return sorted({cut for offset in offsets for cut in _cuts(good, breaks, horizon, offset)})
 
 
 def _cuts(good: Bools, breaks: Bools, horizon: int, offset: int) -> Iterator[tuple[int, int]]:

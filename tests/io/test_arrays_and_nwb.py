@@ -10,8 +10,9 @@ import ltlab
 from ltlab.io import read_rates, read_spikes
 
 pynwb = pytest.importorskip("pynwb")
-with pd.option_context("future.infer_string", pd.get_option("future.infer_string")):
-    matio = pytest.importorskip("matio")  # its import changes that option
+matio = pytest.importorskip("matio")
+if pd.__version__.startswith("2."):
+    pd.reset_option("future.infer_string")  # which importing mat-io has switched on
 RATES = np.random.default_rng(0).random((20, 3))
 
 
