@@ -72,12 +72,12 @@ def average_again(rng):
 
 spread = ltlab.bootstrap(result, 200, resample=average_again, progress=False)
 links = spread.intervals.query("parameter == 'W'")
-assert ((links["low"] < 0) & (links["high"] > 0)).sum() >= 2
+assert ((links["low"] < 0) & (links["high"] > 0)).sum() >= 4
 ax = plots.intervals(spread)
 
 # %% [markdown]
-# Several intervals include zero: for those links the data does not even give the sign. The refits
-# use no ridge penalty, so an interval need not be centred on the estimate.
+# The intervals are wide, and nearly all include zero: the data does not even give those signs.
+# The refits use no ridge penalty, so an interval need not be centred on the estimate.
 #
 # ## Mouse visual cortex
 #

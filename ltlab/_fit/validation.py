@@ -103,7 +103,7 @@ class Validation(Report):
         verdict = (
             "help" if gain > _WORTHWHILE else "add next to nothing" if gain > 0 else "add nothing"
         )
-        change = f"{abs(gain):.0%} {'less' if gain >= 0 else 'more'}"
+        change = f"{abs(gain):.1%} {'less' if gain >= 0 else 'more'}"
         return {"thresholds": f"{verdict}: {change} error than the same fit without them"}
 
     def _table(self) -> pd.DataFrame:

@@ -36,11 +36,11 @@ class _Workbench:
                 options=options, value=chosen, description=label, rows=4, layout={"width": "230px"}
             )
 
-        everything = tuple(dict.fromkeys(inputs + states))
+        everything = tuple(dict.fromkeys(states + inputs))
         even = len({len(trial) for trial in recording.rates}) == 1 < recording.n_trials
         self.controls = {
             "states": chooser("states", states, states),
-            "inputs": chooser("inputs", everything, inputs),
+            "inputs": chooser("inputs", tuple(dict.fromkeys(inputs + states)), inputs),
             "excitatory": chooser("excitatory", everything),
             "inhibitory": chooser("inhibitory", everything),
             "self_loops": chooser("self-loops", states),
