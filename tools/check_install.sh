@@ -13,7 +13,7 @@ if [ "$1" = wheel ]; then
   env/bin/pip wheel --quiet --no-deps "$root"
   source="file://$(echo "$scratch"/ltlab-*.whl)"
 else
-  source="git+file://$root"
+  source="git+file://localhost$root"  # older pips insist on a host
 fi
 awk '/^```$/ { inside = 0 } inside; /^```python$/ { inside = 1 }' "$root/README.md" >example.py
 grep -q ltlab.fit example.py
