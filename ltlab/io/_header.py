@@ -60,7 +60,8 @@ def split_header(
         names, body = list(rows[at][1]), rows[at + 1 :]
         if body and all(map(_UNIT.fullmatch, body[0][1])):
             for k, unit in enumerate(body[0][1][: len(names)]):
-                names[k] += f" ({unit.strip('()[]')})" if unit and TIME.fullmatch(names[k]) else ""
+                if (unit := unit.strip("()[]-")) and TIME.fullmatch(names[k]):
+                    names[k] += f" ({unit})"
             body = body[1:]
     else:
         skipped = [k for k in range(lead) if is_title(rows[k][1])]

@@ -77,7 +77,7 @@ def read_table(
     times = None
     if time:
         times = (
-            seconds(cells, time, None, "Rename it, or pass dt=.")
+            seconds(cells, time, None, "Rename it. For 'time (frames)', pass dt=.")
             if dt is None or not _counts_frames(time)
             else cells.numbers(time) * dt
         )

@@ -51,6 +51,7 @@ def is_clean(rec):
         CLEAN.replace("\n0.04", "\n\n,,,\n0.04") + ",,,\n\n",
         CLEAN.replace("\n", ",\n"),
         CLEAN.replace("stim\n", "stim\ns,Hz,Hz,\n"),
+        CLEAN.replace("stim\n", "stim\n-,-,-,-\n"),
         CLEAN.replace("time", "T"),
         CLEAN.replace(" ä", "\u00a0a\u0308"),
         CLEAN.replace("time", "Time (ms)")
