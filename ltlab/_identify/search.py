@@ -16,7 +16,7 @@ from ltlab._core.arrays import Floats, Ints
 from ltlab._identify.grams import Design, Parabola
 from ltlab._identify.partition import Partition
 
-CACHED_FLOATS = 25_000_000  # of Gram matrices kept for waiting ranges; the rest restart at the root
+CACHED_FLOATS = 15_000_000  # of Gram matrices kept for waiting ranges
 
 
 class Span(NamedTuple):
@@ -95,7 +95,10 @@ def minimise(tree: Tree) -> Span:
         if stop - first == 1:
             best, to_beat = span, value - design.resolution
             continue
-        kept = span if len(waiting) * span.grams.size < CACHED_FLOATS else tree.root
+        # With no room for this span, its halves start from its parent, which is already kept.
+        room = CACHED_FLOATS // span.grams.size
+        full = len(waiting) >= room and len({id(each[4].grams) for each in waiting}) >= room
+        kept = parent if full else span
         middle = (first + stop) // 2
         for half in ((first, middle), (middle, stop)):
             heapq.heappush(waiting, (least(parabola, *half), next(order), *half, kept, parabola))

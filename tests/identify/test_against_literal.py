@@ -81,5 +81,6 @@ def test_no_alpha_beats_the_minimum_at_the_papers_size(monkeypatch):
     alphas = np.r_[result.breakpoints, np.linspace(0, result.alpha_max, 500)]
     assert result.objective_at(alphas).min() > result.objective - 1e-8
     assert result.objective_at(result.network.alpha) == pytest.approx(result.objective)
-    monkeypatch.setattr(search, "CACHED_FLOATS", 0)
-    assert identify(samples, 0.1).objective == pytest.approx(result.objective)
+    for spans in (0, 2, 5):
+        monkeypatch.setattr(search, "CACHED_FLOATS", spans * 10 * 22**2)
+        assert identify(samples, 0.1).objective == pytest.approx(result.objective)
