@@ -10,6 +10,7 @@ import pandas as pd
 
 from ltlab._core.findings import listing
 from ltlab.io._paths import parsing
+from ltlab.io._unit_table import read_unit_table
 from ltlab.spikes import Spikes
 
 # Later files overrule earlier ones: first the sorter's labels, then the curator's.
@@ -73,11 +74,10 @@ def _sample_rate(params: Path) -> float:
 def _labels(folder: Path) -> dict[int, str]:
     labels: dict[int, str] = {}
     for file in filter(Path.is_file, (folder / name for name in _LABEL_FILES)):
-        with parsing(file, "a table of cluster labels"):
-            table = pd.read_csv(file, sep=None, engine="python", encoding="utf-8-sig", dtype=str)
-            ids = table["cluster_id" if "cluster_id" in table else "id"].astype(int)
-            # Until Phy saves, Kilosort's cluster_group.tsv has the column KSLabel.
-            for column in [name for name in ("KSLabel", "group") if name in table]:
-                given = table[column].dropna().str.strip().str.lower()
-                labels.update(zip(ids[given.index], given, strict=True))
+        # Until Phy saves, Kilosort's cluster_group.tsv has the column KSLabel.
+        needed = [] if file.name == "cluster_info.tsv" else [("group", "kslabel")]
+        for unit, row in read_unit_table(file, ("cluster_id", "id"), *needed):
+            given = [row.get(column, "").lower() for column in ("group", "kslabel")]
+            if label := next((each for each in given if each not in ("", "nan", "none")), None):
+                labels[unit] = label
     return labels

@@ -18,6 +18,7 @@ from ltlab._core.findings import DataWarning, listing
 from ltlab._files import Remote, fetch
 from ltlab.io._kkp import decode
 from ltlab.io._paths import PathLike, existing, parsing
+from ltlab.io._unit_table import read_unit_table
 from ltlab.spikes import Spikes
 
 __all__ = ["read_archive", "read_kkp", "read_units"]
@@ -28,6 +29,7 @@ _UNIT_DB = Remote(
     "5fc938db813396eafd3b75c56fe3353a0b14922d28f748beb4c3603b42566353",
 )
 _RULES = {2: "localisation", 4: "pitch"}
+_YES, _NO = ("true", "1", "1.0"), ("false", "0", "0.0", "")
 _SPIKE_FILE = re.compile(r"(?P<folder>(?:.*/)?(?P<session>[^/]+))/klusters0/(?P=session)\.kkp")
 
 
@@ -49,12 +51,19 @@ def read_units(unit_db: PathLike | None = None) -> pd.DataFrame:
     downloaded from their repository.
     """
     file = fetch(_UNIT_DB) if unit_db is None else existing(unit_db)
-    with parsing(file, "unit_db.csv, with session_name, unum, region and include"):
-        table = pd.read_csv(file)
-        table = table[table["include"].astype(str).str.lower().isin(["true", "1"])]
-        return table.set_index(["session_name", "unum"])[["region"]].rename_axis(
-            ["session", "unit"]
+    rows = read_unit_table(file, ("unum",), ("session_name",), ("region",), ("include",))
+    if odd := {row["include"].lower() for _, row in rows} - {*_YES, *_NO}:
+        raise ValueError(
+            f"{file.name} has {listing(sorted(odd))[:80]!r} under include. Write True or False."
         )
+    kept = [
+        (row["session_name"], unit, row["region"])
+        for unit, row in rows
+        if row["include"].lower() in _YES
+    ]
+    if not kept:
+        raise ValueError(f"{file.name} includes no unit. Set include to True for those to keep.")
+    return pd.DataFrame(kept, columns=["session", "unit", "region"]).set_index(["session", "unit"])
 
 
 def read_archive(path: PathLike, unit_db: PathLike | None = None) -> dict[str, Spikes]:
@@ -113,7 +122,7 @@ def _members(source: Path, stack: ExitStack) -> tuple[list[str], Callable[[str],
 def _trials(timings: bytes, info: bytes) -> pd.DataFrame:
     first, second = (pd.read_csv(io.BytesIO(content), index_col=0) for content in (timings, info))
     trials = first.join(second.drop(columns=first.columns, errors="ignore"), how="inner")
-    munged = trials["is_munged"].astype(str).str.lower().isin(["true", "1", "1.0"])
+    munged = trials["is_munged"].astype(str).str.lower().isin(_YES)
     trials["rule"] = trials["block"].map(_RULES)
     kept = ~munged & (trials["outcome"] == "hit") & (trials["nonrandom"] == 0)
     return trials[kept].dropna(subset=["rule", "stim_onset"])

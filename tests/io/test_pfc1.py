@@ -100,3 +100,15 @@ def test_the_real_tables(formats, tmp_path):
     rows = [line.split(",") for line in info.splitlines()]
     kept = [int(row[0]) for row in rows if row[3:5] == ["0", "hit"] and row[6] in "24"]
     assert list(pfc1.read_archive(tmp_path, unit_db)[session].trials.index) == kept != []
+
+
+def test_a_unit_table_that_has_been_through_a_spreadsheet(tmp_path):
+    text = "Session_name;unum;region;include\na;102,0;A1;TRUE\n;;;\na;103;A1;FALSE\nb;7; PFC;1\n"
+    (path := tmp_path / "unit_db.csv").write_text(text, "utf-16")
+    assert pfc1.read_units(path)["region"].to_dict() == {("a", 102): "A1", ("b", 7): "PFC"}
+    path.write_text(text.replace("TRUE", "WAHR"))
+    with pytest.raises(ValueError, match="'wahr' under include"):
+        pfc1.read_units(path)
+    path.write_text(text.splitlines()[0])
+    with pytest.raises(ValueError, match="includes no unit"):
+        pfc1.read_units(path)

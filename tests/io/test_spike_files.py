@@ -45,6 +45,32 @@ def test_phy_honours_curation_and_never_runs_params(phy):
 
 
 @pytest.mark.parametrize(
+    "content",
+    [
+        "cluster_id\tgroup\r\n1\tnoise\r\n7\tgood\r\n".encode("utf-16"),
+        b"Sorted by day\n Cluster ID ; Group \n1.0;Noise\n;\n2;\n7;good\n",
+        b"id\tKSLabel\tgroup\n1\tgood\tnoise\n2\tmua\tnan\n7\tgood\n",
+    ],
+)
+def test_phy_labels_as_people_save_them(phy, content):
+    (phy / "cluster_group.tsv").write_bytes(content)
+    assert read_spikes(phy).units["label"].to_dict() == {2: "mua", 7: "good"}
+
+
+def test_phy_labels_may_be_none_but_are_never_passed_over(phy):
+    (path := phy / "cluster_group.tsv").write_text("cluster_id\tgroup\n")
+    assert read_spikes(phy).units["label"].to_dict() == {1: "good", 2: "mua", 7: "unsorted"}
+    for text, message in {
+        "cluster_id\tquality\n1\tnoise\n": "needs the columns cluster_id, group",
+        "cluster_id\tgroup\n1.5\tnoise\n": "row 2, has '1.5'",
+        "cluster_id\tgroup\n1\t\tnoise\n": "row 2, has more cells",
+    }.items():
+        path.write_text(text)
+        with pytest.raises(ValueError, match=message):
+            read_spikes(phy)
+
+
+@pytest.mark.parametrize(
     "text",
     [
         "unit,time\n7,0.5\n3,0.25\n7,0.125\n",
