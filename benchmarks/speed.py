@@ -55,7 +55,7 @@ def large(method, options):
     call = (
         partial(ltlab.identify, samples, 0.1, signs)
         if method == "identify"
-        else partial(ltlab.fit, samples, signs)
+        else partial(ltlab.fit, samples, signs, progress=False)
     )
     found = []
     took = seconds(lambda: found.append(call().clipped), 2)
@@ -76,7 +76,8 @@ def large(method, options):
 
 def recording(n, m, steps, trials, seed=0):
     network = synthetic.random_network(n, m, excitatory=0.5, alpha=0.7, rng=seed)
-    return seconds(partial(ltlab.fit, measured(network, steps, trials, 0.1, seed)), 1)
+    data = measured(network, steps, trials, 0.1, seed)
+    return seconds(partial(ltlab.fit, data, progress=False), 1)
 
 
 def slowest_small():

@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ltlab._core.arrays import Bools, Floats
+from ltlab._fit import progress
 
 LEAST_DAMPING = 1e-12
 
@@ -40,6 +41,7 @@ def descend(objective: Objective, theta: Floats, limit: int, tolerance: float) -
     theta = np.clip(theta, objective.lower, objective.upper)
     damping, loss, stalled = LEAST_DAMPING, np.inf, False
     for iteration in range(1, limit + 1):
+        progress.step()
         loss, gradient = objective.linearise(theta)
         if not np.isfinite(loss):
             return Descent(theta, np.inf, iteration, False)

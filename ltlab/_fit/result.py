@@ -18,6 +18,7 @@ from ltlab._core.samples import links
 from ltlab._fit import diagnosis
 from ltlab._fit.ladder import Ladder
 from ltlab._fit.parameters import Family
+from ltlab._fit.progress import counting
 from ltlab._fit.refine import Estimate, refine
 from ltlab._fit.selection import candidate_table, choose
 from ltlab._fit.windows import Track
@@ -112,6 +113,7 @@ def fit(
     horizon: int | None = None,
     ridge: float | None = None,
     debias: bool = True,
+    progress: bool = True,
 ) -> Fit:
     """Fit a network to noisy data. It needs no noise bound, and is deterministic.
 
@@ -129,6 +131,8 @@ def fit(
     debias
         Correct alpha for measurement noise in x. For independent `Samples` this assumes that x
         is as noisy as x+; pass False if x is exact.
+    progress
+        Show a count of the steps, once the fit has taken five seconds.
 
     Examples
     --------
@@ -139,7 +143,8 @@ def fit(
     (0.9, True)
     """
     constraints = checked_constraints(as_samples(data), signs, self_loops, mask)
-    result = run(data, constraints, checked_settings(data, horizon, ridge, debias))
+    with counting(progress):
+        result = run(data, constraints, checked_settings(data, horizon, ridge, debias))
     emit(result.warnings)
     return result
 

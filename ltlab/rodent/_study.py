@@ -156,7 +156,7 @@ def study(
 
     with silenced():
         exact = _algorithm_2(as_model(groups), noise_bound)
-        fitted = fit(as_model(groups), SIGNS, SELF_LOOPS)
+        fitted = fit(as_model(groups), SIGNS, SELF_LOOPS, progress=progress)
         spread = bootstrap(
             fitted,
             n_resamples,

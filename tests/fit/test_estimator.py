@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import ltlab
 from ltlab import Recording, Samples, fit, synthetic
-from ltlab._fit import ladder, multi_step
+from ltlab._fit import ladder, multi_step, progress
 
 
 def informed(truth, exact, samples, usable):
@@ -183,3 +183,16 @@ def test_awkward_small_recordings_give_a_finite_fit(seed):
     assert np.isfinite(result.objective) and result.discounted.shape == rec.samples().x.shape
     assert len(ltlab.validate(result, rec).pooled) == 3
     assert len(ltlab.bootstrap(result, 5).networks) >= 2
+
+
+def test_only_a_slow_fit_counts_its_steps(monkeypatch, capsys):
+    samples = synthetic.paper_experiment(noise_bound=0.1, rng=0).samples
+    monkeypatch.setattr(progress, "PATIENCE", np.inf)
+    quick = fit(samples)
+    monkeypatch.setattr(progress, "PATIENCE", 0)
+    fit(samples, progress=False)
+    assert not capsys.readouterr().err
+    assert np.array_equal(fit(samples).network.H, quick.network.H)
+    assert "Fitting: 1 steps" in capsys.readouterr().err
+    progress.step()
+    assert not capsys.readouterr().err
