@@ -133,7 +133,7 @@ def study(
         As for `ltlab.io.pfc1.read_archive`.
     noise_bound
         For Algorithm 2, on the normalised rates. The paper gives none. By default it is the bound
-        whose free run fits the training average best.
+        whose free run fits the training average best, and the smallest if several tie.
     n_resamples, n_jobs, progress
         For `ltlab.bootstrap`. Trials are resampled; units and their groups are not.
     """
@@ -192,4 +192,6 @@ def _algorithm_2(data: Recording, noise_bound: float | None) -> Identification:
     if noise_bound is not None:
         return identify(data, noise_bound, SIGNS, SELF_LOOPS)
     tried = [identify(data, bound, SIGNS, SELF_LOOPS) for bound in _NOISE_BOUNDS]
-    return max(tried, key=lambda result: score(result.network, data)["free_run"][POOLED])
+    scores = np.array([score(result.network, data)["free_run"][POOLED] for result in tried])
+    # Bounds that clip the same entries give the same fit; rounding must not choose among them.
+    return tried[int(np.argmax(scores >= np.nanmax(scores) - 1e-9))]

@@ -5,6 +5,7 @@ from pandas.testing import assert_frame_equal
 
 import ltlab
 from ltlab import Network, rodent
+from ltlab.rodent import _study
 from ltlab.rodent._design import margins
 from ltlab.spikes import Spikes
 
@@ -86,3 +87,9 @@ def test_a_study_is_saved_whole(result, tmp_path):
     loaded = ltlab.load(tmp_path / "study")
     assert repr(loaded) == repr(result)
     assert_frame_equal(loaded.units, result.units)
+
+
+def test_rounding_does_not_choose_the_noise_bound(result, monkeypatch):
+    scores = iter([np.nan, 0.8, 0.9, 0.9 + 1e-15, 0.9, 0.5, -np.inf])
+    monkeypatch.setattr(_study, "score", lambda *_: {"free_run": {_study.POOLED: next(scores)}})
+    assert _study._algorithm_2(result.fit.data, None).noise_bound == 0.005
