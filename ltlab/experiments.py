@@ -104,7 +104,7 @@ def compare_solvers(
             "NOS2": partial(baselines.nos2, samples, s, max_iterations),
             "linear regression": partial(baselines.linear_regression, samples),
             "L-BFGS": partial(baselines.lbfgs, samples),
-            "fit": partial(fit, samples, signs),
+            "fit": partial(fit, samples, signs, progress=False),
         }
 
     return _over_draws(solvers, noise_bounds, n_draws, rng, n_jobs, progress)

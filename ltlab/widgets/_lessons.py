@@ -100,7 +100,7 @@ def noise_lab() -> Panel:
         samples = synthetic.add_outliers(samples, outliers / 100, rng=2)
         results: dict[str, Identification | Fit] = {
             "Algorithm 2": identify(samples, assumed * noise, signs, alpha_max=1),
-            "fit": fit(samples, signs),
+            "fit": fit(samples, signs, progress=False),
         }
         report = []
         for ax, (name, result) in zip(wiped(axes), results.items(), strict=True):

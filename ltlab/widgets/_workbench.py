@@ -72,7 +72,8 @@ class _Workbench:
         parts = [data] if data.n_trials == 1 else [data.take(slice(k, None, 2)) for k in (0, 1)]
         parts = [part.average() if value["average"] else part for part in parts]
         self.panel.message.value = "Fitting..."
-        result = fit(parts[0], signs, [name in value["self_loops"] for name in data.state_names])
+        self_loops = [name in value["self_loops"] for name in data.state_names]
+        result = fit(parts[0], signs, self_loops, progress=False)
         if len(parts) == 1:
             r2 = score(result.network, data)["free_run"][POOLED]
             scores = f"Free-run R2 on the fitted trial itself, which flatters: {r2:.2f}."
