@@ -57,7 +57,7 @@ def read_units(unit_db: PathLike | None = None) -> pd.DataFrame:
             f"{file.name} has {listing(sorted(odd))[:80]!r} under include. Write True or False."
         )
     kept = [
-        (row["session_name"], unit, row["region"])
+        (row["session_name"], unit, row["region"].upper())
         for unit, row in rows
         if row["include"].lower() in _YES
     ]

@@ -103,7 +103,7 @@ def test_the_real_tables(formats, tmp_path):
 
 
 def test_a_unit_table_that_has_been_through_a_spreadsheet(tmp_path):
-    text = "Session_name;unum;region;include\na;102,0;A1;TRUE\n;;;\na;103;A1;FALSE\nb;7; PFC;1\n"
+    text = "Session_name;unum;region;include\na;102,0;A1;TRUE\n;;;\na;103;A1;FALSE\nb;7; pfc;1\n"
     (path := tmp_path / "unit_db.csv").write_text(text, "utf-16")
     assert pfc1.read_units(path)["region"].to_dict() == {("a", 102): "A1", ("b", 7): "PFC"}
     path.write_text(text.replace("TRUE", "WAHR"))
