@@ -12,6 +12,15 @@ os.environ.pop("MPLBACKEND", None)  # notebooks need the inline backend
 collect_ignore_glob = ["notebooks/*.py", "benchmarks/*", "tools/*"]
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_setup(item):
+    """Start kernels with no step counter, or a busy machine would change a notebook's output."""
+    with pytest.MonkeyPatch.context() as patch:
+        if item.path.suffix == ".ipynb":
+            patch.setenv("TQDM_DISABLE", "1")
+        return (yield)
+
+
 def pytest_collection_modifyitems(items):
     """Skip the one notebook that cannot run without recordings."""
     folder = os.environ.get("LTLAB_DATA")

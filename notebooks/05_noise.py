@@ -173,8 +173,7 @@ lab
 
 # %% jupyter={"outputs_hidden": true, "source_hidden": true} tags=["solution"]
 many = synthetic.paper_experiment(20_000, noise_bound=0.2, rng=0).samples
-plain = ltlab.fit(many, debias=False, progress=False).network.alpha
-corrected = ltlab.fit(many, progress=False).network.alpha
+plain, corrected = (ltlab.fit(many, debias=flag).network.alpha for flag in (False, True))
 assert abs(corrected - 0.9) < 0.2 * (0.9 - plain)
 print(f"{plain:.3f} without the correction, {corrected:.3f} with it")
 

@@ -33,6 +33,7 @@ def build(source):
 
 if __name__ == "__main__":
     os.environ.pop("MPLBACKEND", None)
+    os.environ["TQDM_DISABLE"] = "1"
     for path in map(Path, sys.argv[1:]) if sys.argv[1:] else sorted(FOLDER.glob("*.py")):
         print(path.name, flush=True)
         build(path)

@@ -1,5 +1,6 @@
 """Count the steps of a long fit, whose number is not known beforehand."""
 
+import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -19,6 +20,7 @@ def step() -> None:
 @contextmanager
 def counting(shown: bool) -> Iterator[None]:
     """Show the steps taken inside. The counter is made late, so a quick fit pays nothing for it."""
+    shown = shown and not os.environ.get("TQDM_DISABLE")  # which tqdm overlooks in a notebook
     due, steps, bar = time.monotonic() + PATIENCE, 0, None
 
     def count() -> None:
