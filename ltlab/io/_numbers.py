@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-_MISSING = {
+MISSING = {
     "",
     "na",
     "n/a",
@@ -30,7 +30,7 @@ def grouped(cell: str, thousands: str, mark: str) -> bool:
 
 def number(cell: str, mark: str) -> float:
     """The value under this decimal mark, NaN if it is missing; else ``ValueError``."""
-    if cell.lower() in _MISSING:
+    if cell.lower() in MISSING:
         return np.nan
     thousands = "." if mark == "," else ","
     if mark == "." and cell.isascii() and cell.replace(".", "", 1).isdigit():  # the usual case
@@ -45,4 +45,4 @@ def number(cell: str, mark: str) -> float:
 
 def is_word(cell: str) -> bool:
     """Whether a cell is neither a number nor missing."""
-    return cell.lower() not in _MISSING and not NUMERIC.fullmatch(cell)
+    return cell.lower() not in MISSING and not NUMERIC.fullmatch(cell)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ltlab._core.findings import listing
+from ltlab.io._numbers import MISSING
 from ltlab.io._paths import parsing
 from ltlab.io._unit_table import read_unit_table
 from ltlab.spikes import Spikes
@@ -78,6 +79,6 @@ def _labels(folder: Path) -> dict[int, str]:
         needed = [] if file.name == "cluster_info.tsv" else [("group", "kslabel")]
         for unit, row in read_unit_table(file, ("cluster_id", "id"), *needed):
             given = [row.get(column, "").lower() for column in ("group", "kslabel")]
-            if label := next((each for each in given if each not in ("", "nan", "none")), None):
+            if label := next((each for each in given if each not in MISSING), None):
                 labels[unit] = label
     return labels

@@ -57,6 +57,13 @@ def test_phy_labels_as_people_save_them(phy, content):
     assert read_spikes(phy).units["label"].to_dict() == {2: "mua", 7: "good"}
 
 
+@pytest.mark.parametrize("missing", ["", "NaN", "NA", "#N/A", "null", "None"])
+def test_a_missing_phy_label_leaves_the_sorters(phy, missing):
+    (phy / "cluster_KSLabel.tsv").write_text("cluster_id\tKSLabel\n1\tnoise\n2\tmua\n")
+    (phy / "cluster_group.tsv").write_text(f"cluster_id\tgroup\n1\t{missing}\n7\tgood\n")
+    assert read_spikes(phy).units["label"].to_dict() == {2: "mua", 7: "good"}
+
+
 def test_phy_labels_may_be_none_but_are_never_passed_over(phy):
     (path := phy / "cluster_group.tsv").write_text("cluster_id\tgroup\n")
     assert read_spikes(phy).units["label"].to_dict() == {1: "good", 2: "mua", 7: "unsorted"}
