@@ -80,6 +80,7 @@ def _decode(path: Path, content: bytes, encoding: str | None) -> str:
     even, odd = (content[k:400:2].count(0) for k in (0, 1))
     if not marked and max(even, odd) > len(content[:400]) / 4:
         marked = ["utf-16-be" if even > odd else "utf-16-le"]
+    remedy = "it as CSV in UTF-8 or as xlsx, or give read_table its encoding=."
     for name in [encoding] if encoding else marked[:1] or ["utf-8-sig", "cp1252"]:
         try:
             text = content.decode(name).rstrip("\x1a\0")
@@ -89,11 +90,11 @@ def _decode(path: Path, content: bytes, encoding: str | None) -> str:
             continue
         if name != encoding and name == "cp1252" and (odd_text := _GARBLED.search(text)):
             doubt = f"{path.name} was read as Windows-1252, which gives {odd_text[0]!r}."
-            warnings.warn(f"{doubt} If that is wrong, pass encoding=.", DataWarning, stacklevel=5)
+            warnings.warn(f"{doubt} If that is wrong, save {remedy}", DataWarning, stacklevel=5)
         return text.lstrip("\ufeff")
     raise ValueError(
-        f"{path.name} is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}. Save it as CSV "
-        "or xlsx, or pass encoding=. For .mat, .npy, .npz and .nwb use ltlab.io.read_rates."
+        f"{path.name} is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}. "
+        f"Save {remedy} For .mat, .npy, .npz and .nwb use ltlab.io.read_rates."
     )
 
 
