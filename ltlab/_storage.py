@@ -148,7 +148,7 @@ def _decode(value: Any, stored: Any) -> Any:
         case list():
             return tuple(_decode(item, stored) for item in value)
         case {"array": key}:
-            return arrays.read_only(stored[key])
+            return stored[key]
         case {"float": text}:
             return float(text)
         case {"table": columns, "types": types}:

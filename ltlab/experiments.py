@@ -17,9 +17,8 @@ from ltlab._core import arrays
 from ltlab._core.arrays import Floats, Rng
 from ltlab._core.findings import silenced
 from ltlab._core.jobs import run_jobs
-from ltlab._core.labels import order
 from ltlab._core.memory import require_memory
-from ltlab._core.network import Network
+from ltlab._core.network import Network, like
 from ltlab._core.samples import Samples
 from ltlab._fit.fit import fit
 from ltlab._fit.result import Fit
@@ -36,16 +35,10 @@ def errors(found: Network, truth: Network) -> dict[str, float]:
 
     With an alpha for each node, ``alpha_error`` is the largest. Names are matched.
     """
-    if found.H.shape != truth.H.shape:
-        raise ValueError(
-            f"The weights have shapes {found.H.shape} and {truth.H.shape}. Match them."
-        )
-    x = order(found.state_names, truth.state_names, "found")
-    u = order(found.input_names, truth.input_names, "found")
-    weights = np.hstack([found.W[:, x], found.B[:, u]])[x]
-    differences = (weights - truth.H)[np.eye(len(truth.H), truth.H.shape[1]) == 0]
+    found = like(found, truth, "found")
+    differences = (found.H - truth.H)[np.eye(len(truth.H), truth.H.shape[1]) == 0]
     rmse = np.linalg.norm(differences) / max(differences.size, 1) ** 0.5
-    alpha_error = np.abs(np.full(found.n_states, found.alpha)[x] - truth.alpha).max()
+    alpha_error = np.abs(found.alpha - truth.alpha).max()
     return {"alpha_error": float(alpha_error), "weight_rmse": float(rmse)}
 
 

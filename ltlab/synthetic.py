@@ -5,11 +5,11 @@ from typing import Literal, NamedTuple, TypeVar
 import numpy as np
 
 from ltlab._core import arrays
-from ltlab._core.arrays import Floats, Rng
+from ltlab._core.arrays import Floats, Rng, changed
 from ltlab._core.memory import require_memory
-from ltlab._core.network import Network
+from ltlab._core.network import Network, require_network
 from ltlab._core.recording import Recording, as_samples
-from ltlab._core.samples import Samples, changed
+from ltlab._core.samples import Samples
 from ltlab._core.step import delayed
 
 __all__ = [
@@ -89,7 +89,7 @@ def random_samples(network: Network, n_samples: int = 250, *, rng: Rng = None) -
     """Exact independent triples, with x uniform on [0, 4] and u on [0, 6] as in the paper."""
     rng = np.random.default_rng(rng)
     size = arrays.count(n_samples, "n_samples", 1)
-    _require_rows(size, network.n_states, network.n_inputs)
+    _require_rows(size, require_network(network).n_states, network.n_inputs)
     x = rng.uniform(0, _STATE_RANGE, (size, network.n_states))
     u = rng.uniform(0, _INPUT_RANGE, (size, network.n_inputs))
     return Samples(
@@ -119,7 +119,7 @@ def trajectories(
     """
     rng = np.random.default_rng(rng)
     steps, trials = arrays.count(n_steps, "n_steps", 1), arrays.count(n_trials, "n_trials", 1)
-    hold, n = arrays.count(hold, "hold", 1), network.n_states
+    hold, n = arrays.count(hold, "hold", 1), require_network(network).n_states
     _require_rows(trials * (steps + _ROWS_A_TRIAL), n, network.n_inputs)
     levels = rng.uniform(0, _INPUT_RANGE, (steps // hold + 1, trials, network.n_inputs))
     u = np.repeat(levels, hold, axis=0)[:steps]
@@ -150,8 +150,7 @@ def add_noise(
     """
     generator = np.random.default_rng(rng)
     size = arrays.number(size, "The size of the noise", 0)
-    if kind not in ("uniform", "gaussian"):
-        raise ValueError(f"kind is {kind!r}. Choose 'uniform' or 'gaussian'.")
+    arrays.option(kind, "kind", "uniform", "gaussian")
     _require_copy(data)
 
     def noisy(values: Floats, wanted: bool = True) -> Floats:
@@ -159,7 +158,7 @@ def add_noise(
             noise = generator.uniform(-size, size, values.shape)
         else:
             noise = generator.normal(0, size, values.shape)
-        return arrays.read_only(values + wanted * noise)
+        return values + wanted * noise
 
     if isinstance(data, Recording):
         drives = tuple(noisy(u, inputs) for u in data.inputs)
@@ -181,7 +180,7 @@ def add_outliers(
 
     def spoiled(clean: Floats) -> Floats:
         hit = generator.random(clean.shape) < share
-        return arrays.read_only(np.where(hit, generator.choice(values, clean.shape), clean))
+        return np.where(hit, generator.choice(values, clean.shape), clean)
 
     if isinstance(data, Recording):
         return changed(data, rates=tuple(map(spoiled, data.rates)), simulated=True)

@@ -1,10 +1,11 @@
 """Turn what users pass into checked, read-only float arrays, numbers and names."""
 
+import copy
 import math
 import numbers
 from collections import Counter
-from collections.abc import Iterable
-from typing import Any, TypeAlias
+from collections.abc import Hashable, Iterable
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,18 +21,23 @@ Bools: TypeAlias = NDArray[np.bool_]
 Table: TypeAlias = ArrayLike | pd.DataFrame
 Names: TypeAlias = tuple[str, ...]
 Rng: TypeAlias = int | np.random.Generator | None
-
-
-def read_only(array: NDArray[Any]) -> NDArray[Any]:
-    """Lock an array that ltlab owns."""
-    array.flags.writeable = False
-    return array
+_T = TypeVar("_T")
 
 
 def assign(obj: object, **fields: Any) -> None:
-    """Set the fields of a frozen dataclass, locking any arrays among them."""
+    """Set the fields of a frozen dataclass, locking each array, also in a tuple of trials."""
     for name, value in fields.items():
-        object.__setattr__(obj, name, read_only(value) if isinstance(value, np.ndarray) else value)
+        object.__setattr__(obj, name, value)
+        for part in value if isinstance(value, tuple) else [value]:
+            if isinstance(part, np.ndarray):
+                part.flags.writeable = False
+
+
+def changed(data: _T, **fields: Any) -> _T:
+    """A copy with some fields replaced by values that need no second check."""
+    twin = copy.copy(data)
+    assign(twin, **fields)
+    return twin
 
 
 def floats(value: Any, name: str, *, missing: bool = False, unit: str | None = None) -> Floats:
@@ -110,6 +116,20 @@ def count(value: Any, name: str, low: int = 0) -> int:
     if (checked := number(value, name, low, unit="")) != int(checked):
         raise ValueError(f"{name} is {value}. Pass a whole number.")
     return int(checked)
+
+
+def instance(value: object, kind: type[_T], name: str, remedy: str = "") -> _T:
+    """Check for an object of one of ltlab's classes."""
+    if not isinstance(value, kind):
+        remedy = remedy or f"Pass a {kind.__name__}"
+        raise ValueError(f"{name} is a {type(value).__name__}. {remedy}.")
+    return value
+
+
+def option(value: object, name: str, *choices: object) -> None:
+    """Check for one of a few values."""
+    if not isinstance(value, Hashable) or value not in choices:
+        raise ValueError(f"{name} is {value!r}. Choose from: {', '.join(map(repr, choices))}.")
 
 
 def axis_names(axis: "pd.Index[Any]") -> Names | None:

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ltlab._core import arrays
-from ltlab._core.arrays import Floats, Ints, Names, Table
+from ltlab._core.arrays import Floats, Ints, Names, Table, changed
 from ltlab._core.clock import ROLES, cut, take_clock
 from ltlab._core.display import Named
 from ltlab._core.findings import (
@@ -23,7 +23,7 @@ from ltlab._core.findings import (
     listing,
 )
 from ltlab._core.foreign import tabular
-from ltlab._core.labels import in_order, matched, same_rows
+from ltlab._core.labels import in_order, matched, order, same_rows
 from ltlab._core.memory import require_memory
 from ltlab._core.settle import Dynamics
 from ltlab._core.step import Step, delayed
@@ -470,6 +470,17 @@ def require_papers_model(network: object) -> Network:
 
 def require_network(network: object) -> Network:
     """Refuse anything but a `Network`, such as the result that holds one."""
-    if not isinstance(network, Network):
-        raise ValueError(f"network is a {type(network).__name__}. Pass a Network: result.network.")
-    return network
+    return arrays.instance(network, Network, "network", "Pass a Network: result.network")
+
+
+def like(network: Network, other: Network, name: str) -> Network:
+    """The network with its nodes and inputs matched to another's, and under their names."""
+    if require_network(network).H.shape != require_network(other).H.shape:
+        shapes = f"{network.H.shape} and {other.H.shape}"
+        raise ValueError(f"The networks' weights have shapes {shapes}. Match them.")
+    x = order(network.state_names, other.state_names, name)
+    u = order(network.input_names, other.input_names, name)
+    by_node = {key: getattr(network, key) for key in ("alpha", "s", "bias", "softness")}
+    fields = {key: own[x] for key, own in by_node.items() if np.ndim(own)}
+    fields |= {"W": network.W[x][:, x], "B": network.B[x][:, u], "delays": network.delays[u]}
+    return changed(network, state_names=other.state_names, input_names=other.input_names, **fields)

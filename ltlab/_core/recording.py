@@ -9,19 +9,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ltlab._core import arrays
-from ltlab._core.arrays import Floats, Names, Table
+from ltlab._core.arrays import Floats, Names, Table, changed
 from ltlab._core.clock import same_step
 from ltlab._core.display import Named
 from ltlab._core.findings import listing
 from ltlab._core.labels import groups_of, matched, numbered, order
 from ltlab._core.memory import require_memory
-from ltlab._core.samples import (
-    Samples,
-    changed,
-    check_orientation,
-    check_sign,
-    complete_triples,
-)
+from ltlab._core.samples import Samples, check_orientation, check_sign, complete_triples
 from ltlab._core.steady import SteadyStates
 from ltlab._core.trials import Trial, Trials, read_inputs, read_trials
 
@@ -91,8 +85,8 @@ class Recording(Named):
         start = np.nan_to_num(found.trials[0].start) if start is None else start
         arrays.assign(
             self,
-            rates=_locked(trials),
-            inputs=_locked(trial.values for trial in drives.trials),
+            rates=tuple(trials),
+            inputs=tuple(trial.values for trial in drives.trials),
             dt=drives.dt,
             state_names=names,
             input_names=arrays.names_for(
@@ -147,8 +141,8 @@ class Recording(Named):
         pairs = zip(self.inputs, self.rates, strict=True)
         return changed(
             self,
-            rates=_locked(trial[:, rows] for trial in self.rates),
-            inputs=_locked(np.hstack([u, x[:-1]])[:, at] for u, x in pairs),
+            rates=tuple(trial[:, rows] for trial in self.rates),
+            inputs=tuple(np.hstack([u, x[:-1]])[:, at] for u, x in pairs),
             state_names=arrays.names_for([self.state_names[i] for i in rows], len(rows), "states"),
             input_names=arrays.names_for([labels[i] for i in at], len(at), "inputs"),
             scale=self.scale[rows],
@@ -161,7 +155,7 @@ class Recording(Named):
             trials[0] = Trial(self.rates[0], self.start)
         added = [read_inputs(inputs[name], Trials(trials, None, self.dt)) for name in inputs]
         parts = zip(self.inputs, *([u.values for u in own.trials] for own in added), strict=True)
-        drives = _locked(map(np.hstack, parts))
+        drives = tuple(map(np.hstack, parts))
         labels = arrays.names_for([*self.input_names, *inputs], drives[0].shape[1], "input_names")
         return changed(self, inputs=drives, input_names=labels)
 
@@ -180,7 +174,7 @@ class Recording(Named):
         labels = groups_of(groups, self.state_names, "nodes")
         names = sorted(set(labels) - {None}, key=str)
         members = [[own == name for own in labels] for name in names]
-        rates = _locked(
+        rates = tuple(
             np.column_stack([_mean((trial * self.scale).T[at]) for at in members])
             for trial in self.rates
         )
@@ -213,8 +207,8 @@ class Recording(Named):
 
         return changed(
             self,
-            rates=_locked(map(binned, self.rates)),
-            inputs=_locked(binned(u[k - 1 :]) for u in self.inputs),
+            rates=tuple(map(binned, self.rates)),
+            inputs=tuple(binned(u[k - 1 :]) for u in self.inputs),
             dt=self.dt and k * step,
             start=self.start + (k - 1) * step,
         )
@@ -239,7 +233,7 @@ class Recording(Named):
                     "Cut them to one length."
                 )
         rates, inputs = (
-            _locked(_mean([part[i] for i in group]) for group in groups)
+            tuple(_mean([part[i] for i in group]) for group in groups)
             for part in (self.rates, self.inputs)
         )
         return changed(self, rates=rates, inputs=inputs)
@@ -253,7 +247,7 @@ class Recording(Named):
             peak = np.fmax.reduce(np.vstack(self.rates), axis=0)
             scale = self.scale * np.where(peak > 0, peak, 1.0)
         total = _read_scale(scale, self.state_names)
-        rates = _locked(trial * (self.scale / total) for trial in self.rates)
+        rates = tuple(trial * (self.scale / total) for trial in self.rates)
         return changed(self, rates=rates, scale=total)
 
     def _title(self) -> str:
@@ -316,7 +310,7 @@ def conformed(data: _D, network: Any) -> _D:
         return changed(data, rates=data.rates[:, x], inputs=data.inputs[:, u], errors=errors)
     if isinstance(data, Samples):
         return changed(data, x=data.x[:, x], x_next=data.x_next[:, x], u=data.u[:, u])
-    rates, inputs = _locked(r[:, x] for r in data.rates), _locked(r[:, u] for r in data.inputs)
+    rates, inputs = tuple(r[:, x] for r in data.rates), tuple(r[:, u] for r in data.inputs)
     return changed(data, rates=rates, inputs=inputs, scale=data.scale[x])
 
 
@@ -326,10 +320,6 @@ def pieces(recording: Recording, spans: Iterable[tuple[int, int, int]]) -> Recor
     rates = tuple(recording.rates[trial][start:stop] for trial, start, stop in kept)
     inputs = tuple(recording.inputs[trial][start : stop - 1] for trial, start, stop in kept)
     return changed(recording, rates=rates, inputs=inputs)
-
-
-def _locked(parts: Iterable[Floats]) -> tuple[Floats, ...]:
-    return tuple(arrays.read_only(part) for part in parts)
 
 
 def _mean(parts: list[Floats] | Floats) -> Floats:

@@ -1,21 +1,18 @@
 """Independent triples (x, x+, u), and the checks that all rates must pass."""
 
-import copy
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 
 from ltlab._core import arrays
-from ltlab._core.arrays import Floats, Ints, Names, Table
+from ltlab._core.arrays import Floats, Ints, Names, Table, changed
 from ltlab._core.clock import pair_up, take_clock
 from ltlab._core.display import Named
 from ltlab._core.findings import doubt, listing
 from ltlab._core.foreign import tabular
 from ltlab._core.labels import order, same_rows
-
-_T = TypeVar("_T")
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -116,13 +113,6 @@ class Samples(Named):
         if self.n_dropped:
             facts["left out"] = f"{self.n_dropped} with missing values"
         return facts
-
-
-def changed(data: _T, **fields: Any) -> _T:
-    """A copy with some fields replaced by values that need no second check."""
-    twin = copy.copy(data)
-    arrays.assign(twin, **fields)
-    return twin
 
 
 def regressors(samples: Samples) -> Floats:

@@ -7,12 +7,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ltlab._core import arrays
-from ltlab._core.arrays import Floats, Names, Table
+from ltlab._core.arrays import Floats, Names, Table, changed
 from ltlab._core.display import Named
 from ltlab._core.findings import listing
 from ltlab._core.foreign import tabular
 from ltlab._core.labels import same_rows
-from ltlab._core.samples import aligned, changed, check_sign
+from ltlab._core.samples import aligned, check_sign
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)

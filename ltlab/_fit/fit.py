@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ltlab._core import arrays
+from ltlab._core.arrays import changed
 from ltlab._core.constraints import Constraints, SelfLoops, Signs
 from ltlab._core.findings import DataWarning, LtlabWarning, emit
 from ltlab._core.memory import require_memory
 from ltlab._core.rank import data_findings
 from ltlab._core.recording import Recording, as_rates
-from ltlab._core.samples import changed
 from ltlab._fit import diagnosis, solver
 from ltlab._fit.ceilings import SATURATES, cut_off
 from ltlab._fit.choice import choose

@@ -57,12 +57,11 @@ class Model:
         for name in ("per_node", "bias", "soft"):
             if not isinstance(value := getattr(self, name), bool | np.bool_ | None):
                 raise ValueError(f"{name} is {value!r}. Pass True, False or None.")
-        if self.noise not in (*NOISES, None):
-            raise ValueError(f"noise is {self.noise!r}. Choose 'gaussian' or 'poisson'.")
+        arrays.option(self.noise, "noise", *NOISES, None)
         given: Any = self.delays
-        if np.ndim(given) or hasattr(given, "keys"):
-            if hasattr(given, "keys"):
-                raise ValueError("delays has names. Pass a list, in the order of the inputs.")
+        if hasattr(given, "keys"):
+            raise ValueError("delays has names. Pass a list, in the order of the inputs.")
+        if np.ndim(given):
             arrays.assign(self, delays=tuple(arrays.count(d, "delays") for d in given))
         elif given is not None:
             arrays.assign(self, delays=arrays.count(given, "delays (in steps)"))

@@ -5,14 +5,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ltlab._core import arrays
-from ltlab._core.arrays import Bools, Floats
+from ltlab._core.arrays import Bools, Floats, changed
 from ltlab._core.display import Report
 from ltlab._core.findings import DataWarning, LtlabWarning, listing
 from ltlab._core.foreign import tabular
 from ltlab._core.network import Network
 from ltlab._core.recording import Recording, conformed
-from ltlab._core.samples import Samples, changed
+from ltlab._core.samples import Samples
 from ltlab._core.steady import SteadyStates
 from ltlab._fit.runs import Fittable, rows_of
 
@@ -83,12 +82,15 @@ def predict(network: Network, training: Fittable, inputs: Any) -> Prediction:
         # A network with no resting state, such as a rhythm, sets out from where the data were.
         starts = np.where(np.isnan(rest), nearest_rates(seen, levels), rest)
         rates = [network.simulate(x0, u) for x0, u in zip(starts, trials, strict=True)]
-        fields: dict[str, Any] = {"start": inputs.start if isinstance(inputs, Recording) else 0.0}
-        fields["scale"] = getattr(training, "scale", np.ones(network.n_states))
-        fields |= {key: getattr(network, key) for key in ("dt", "state_names", "input_names")}
-        parts = {"rates": rates, "inputs": trials}
-        fields |= {key: tuple(map(arrays.read_only, own)) for key, own in parts.items()}
-        data = changed(object.__new__(Recording), **fields, simulated=True)
+        data = changed(
+            object.__new__(Recording),
+            rates=tuple(rates),
+            inputs=tuple(trials),
+            start=inputs.start if isinstance(inputs, Recording) else 0.0,
+            scale=getattr(training, "scale", np.ones(network.n_states)),
+            simulated=True,
+            **{key: getattr(network, key) for key in ("dt", "state_names", "input_names")},
+        )
         flags = np.logical_or.reduceat(beyond.any(axis=1), firsts)
     return Prediction(data=data, extrapolated=flags, warnings=tuple(findings))
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ltlab._core import arrays
 from ltlab._core.arrays import Bools, Floats, Ints
 from ltlab._core.constraints import Constraints
 from ltlab._core.display import Report
@@ -161,9 +162,7 @@ def _text(values: Floats) -> str:
 
 def require_fit(result: object) -> Fit:
     """Refuse anything but a result of `fit`."""
-    if not isinstance(result, Fit):
-        raise ValueError(f"result is a {type(result).__name__}. Pass what ltlab.fit returned.")
-    return result
+    return arrays.instance(result, Fit, "result", "Pass what ltlab.fit returned")
 
 
 def candidate_table(errors: dict[Plan, float]) -> pd.DataFrame:

@@ -8,10 +8,10 @@ from typing import Self, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ltlab._core.arrays import Bools, Floats, Ints, any_in_row
+from ltlab._core.arrays import Bools, Floats, Ints, any_in_row, changed
 from ltlab._core.memory import require_memory
 from ltlab._core.recording import Data, Recording, as_samples
-from ltlab._core.samples import Samples, changed, complete_triples, links
+from ltlab._core.samples import Samples, complete_triples, links
 from ltlab._core.steady import SteadyStates
 from ltlab._core.step import delayed
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ltlab._core.arrays import Floats
+from ltlab._core.arrays import Floats, changed
 from ltlab._core.recording import Recording, pieces
-from ltlab._core.samples import changed
 from ltlab._core.steady import SteadyStates
 from ltlab._fit.holdout import ENOUGH_TRIALS
 from ltlab._fit.runs import Fittable

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ltlab._core import arrays
-from ltlab._core.arrays import Floats
+from ltlab._core.arrays import Floats, changed
 from ltlab._core.constraints import Constraints
 from ltlab._core.network import Network, require_network, warn_of_overflow
 from ltlab._core.recording import Data, Recording, as_samples
-from ltlab._core.samples import Samples, changed, regressors
+from ltlab._core.samples import Samples, regressors
 from ltlab._core.steady import SteadyStates
 from ltlab._fit.parameters import Family, Model, Parameters
 from ltlab._fit.prediction import nearest_rates, on_network_terms
@@ -59,7 +59,7 @@ class Forecaster(NamedTuple):
         sources = np.arange(len(steps)) + np.arange(len(track.lengths)).repeat(track.lengths)
         rows[sources + 1], rows[sources[runs.steps[0]]] = steps, runs.starts.T
         ends = np.cumsum([len(trial) for trial in recording.rates])
-        return changed(recording, rates=tuple(np.split(arrays.read_only(rows), ends[:-1])))
+        return changed(recording, rates=tuple(np.split(rows, ends[:-1])))
 
     def _predict(self, track: Track, horizon: int, corrected: bool = False) -> tuple[Floats, Runs]:
         runs = Runs(track.arrived(self.family.delays), horizon)
@@ -73,9 +73,7 @@ def free_run(network: Network, recording: Recording) -> Recording:
 
     A missing input stops a run, and the next complete row starts another.
     """
-    if not isinstance(recording, Recording):
-        raise ValueError(f"A free run needs a Recording, not a {type(recording).__name__}.")
-    recording = suited(recording, network)
+    recording = suited(arrays.instance(recording, Recording, "recording"), network)
     run = Forecaster.of(network, recording).run(recording)
     for trial in [trial for trial in run.rates if (trial >= _HUGE).any()][:1]:
         warn_of_overflow(np.where(trial >= _HUGE, np.inf, np.nan_to_num(trial)))

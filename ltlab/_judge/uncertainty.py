@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from ltlab._core import arrays
-from ltlab._core.arrays import Floats, Rng
+from ltlab._core.arrays import Floats, Rng, changed
 from ltlab._core.constraints import Signs
 from ltlab._core.display import Report
 from ltlab._core.equilibria import equilibria
@@ -19,7 +19,6 @@ from ltlab._core.jobs import run_jobs
 from ltlab._core.memory import require_memory
 from ltlab._core.network import Network
 from ltlab._core.recording import Recording
-from ltlab._core.samples import changed
 from ltlab._core.step import delayed
 from ltlab._fit import start
 from ltlab._fit.fit import require_fits
@@ -84,7 +83,7 @@ class Bootstrap(Report):
         low, high = self._limits(np.where(np.isfinite(draws), draws, rates))
         if isinstance(centre.data, Recording):
             ends = np.cumsum([len(trial) for trial in centre.rates])[:-1]
-            low, high = (tuple(np.split(arrays.read_only(edge), ends)) for edge in (low, high))
+            low, high = (tuple(np.split(edge, ends)) for edge in (low, high))
         emit(findings)
         low, high = (changed(centre.data, rates=edge) for edge in (low, high))
         return replace(centre, low=low, high=high, level=self.level, warnings=tuple(findings))

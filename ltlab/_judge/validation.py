@@ -9,14 +9,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ltlab._core import arrays
-from ltlab._core.arrays import Floats, Ints
+from ltlab._core.arrays import Floats, Ints, changed
 from ltlab._core.constraints import SelfLoops, Signs
 from ltlab._core.display import Report
 from ltlab._core.findings import LtlabWarning, emit, listing
 from ltlab._core.jobs import run_jobs
 from ltlab._core.labels import numbered
 from ltlab._core.recording import Recording, pieces
-from ltlab._core.samples import Samples, changed
+from ltlab._core.samples import Samples
 from ltlab._core.steady import SteadyStates
 from ltlab._fit.choice import choose
 from ltlab._fit.fit import checked_settings, constraints_for, require_fits, run

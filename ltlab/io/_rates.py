@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ltlab._core import arrays
-from ltlab._core.arrays import Floats
+from ltlab._core.arrays import Floats, changed
 from ltlab._core.labels import order
 from ltlab._core.recording import Recording
-from ltlab._core.samples import changed
 from ltlab.io import _nwb
 from ltlab.io._cells import Cells
 from ltlab.io._paths import PathLike, existing, pick

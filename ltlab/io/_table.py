@@ -70,8 +70,7 @@ def read_table(
     >>> rec.dt, rec.state_names, rec.rates[0].ravel()
     (0.02, ('E',), array([1.5, 2.5, 3. ]))
     """
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal is {decimal!r}. Pass '.' or ','.")
+    arrays.option(decimal, "decimal", ".", ",", None)
     if (order := axes and re.sub(r"s\b| ", "", axes)) not in _TURNED:
         raise ValueError(f"axes is {axes!r}. Pass 'time,node' or 'node,time'.")
     text = Text.read(existing(path), sheet, sep, decimal, encoding)

@@ -32,9 +32,9 @@ from ltlab.plots._style import (
     node_legend,
     plain,
 )
-from ltlab.spikes import Spikes
 from ltlab.spikes._observed import without
 from ltlab.spikes._rates import known_events, read_events, read_window
+from ltlab.spikes._trains import Spikes, require_spikes
 
 
 def rates(
@@ -64,9 +64,7 @@ def rates(
         recording = model.data
     if isinstance(recording, SteadyStates) and not isinstance(model, Recording):
         return dose_response(model, recording if measured else None, unit=unit, title=title, ax=ax)
-    if not isinstance(recording, Recording):
-        raise ValueError(f"recording is a {type(recording).__name__}. Pass a Recording.")
-    shown, n = recording.take(trial), recording.n_states
+    shown, n = arrays.instance(recording, Recording, "recording").take(trial), recording.n_states
     if isinstance(model, Bootstrap):
         model, trial = model.predict(shown), 0
     runs = [shown] * measured + _runs(model, shown, trial)
@@ -155,7 +153,7 @@ def raster(
 
     Time in which the unit was not observed is grey. Events that are NaN are skipped.
     """
-    chosen, limits = spikes.select([unit]), np.array(read_window(window))
+    chosen, limits = require_spikes(spikes).select([unit]), np.array(read_window(window))
     timed = ~np.isnan(read_events(events))
     codes, kinds = _codes(same_rows(labels, events, "labels"), len(timed))
     train, onsets, codes = chosen.trains[0], known_events(events), codes[timed]

@@ -70,8 +70,7 @@ def objective(
     ax: Axes | None = None,
 ) -> Axes:
     """J over the alphas in ``span``, with the minimiser and up to 150 breakpoints."""
-    if not isinstance(result, Identification):
-        raise ValueError(f"result is a {type(result).__name__}. Pass what ltlab.identify returned.")
+    arrays.instance(result, Identification, "result", "Pass what ltlab.identify returned")
     low, high = max(span[0], 0.0), min(span[1], 1.0)
     ax, grid = axes(ax, 5.5, 3.6), np.linspace(low, high, n_points)
     jumps = result.breakpoints[(result.breakpoints > low) & (result.breakpoints < high)]
@@ -103,6 +102,7 @@ def rho(
     ax: Axes | None = None,
 ) -> Axes:
     """Both lower bounds on rho against the number of samples, and Monte Carlo values by size."""
+    arrays.instance(excitation, Excitation, "excitation", "Pass what theory.excitation returned")
     ax, counts = axes(ax), np.unique(np.round(arrays.floats(sizes, "sizes")))
     ax.semilogx(counts, excitation.rho(counts, "node"), color=BLUE, label="node by node")
     ax.semilogx(counts, excitation.rho(counts, "paper"), color=ORANGE, label="the paper's")

@@ -7,9 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ltlab._core import arrays
-from ltlab._core.labels import order
-from ltlab._core.network import Network
-from ltlab._core.samples import changed
+from ltlab._core.arrays import changed
+from ltlab._core.network import Network, like
 from ltlab._core.steady import SteadyStates
 from ltlab._fit.runs import rows_of
 from ltlab._judge.uncertainty import Bootstrap
@@ -27,22 +26,18 @@ _LABELS = {
 }
 _BOX = {"whis": (5, 95), "sym": ".", "patch_artist": True, "medianprops": {"color": "black"}}
 _MOST_ROWS = 45
+_VALIDATE = "Pass what ltlab.validate returned"
 
 
 def recovery(found: Network, truth: Network, *, ax: Axes | None = None) -> Axes:
     """Each estimated weight against the true one of the same name."""
-    if found.H.shape != truth.H.shape:
-        raise ValueError(f"Weights have shapes {found.H.shape} and {truth.H.shape}. Match them.")
-    nodes = order(truth.state_names, found.state_names, "truth")
-    inputs = order(truth.input_names, found.input_names, "truth")
+    true = _comparable(truth, found)._shown()
+    estimate = changed(found, timeless=found.timeless or truth.timeless)._shown()
+    parts = ["W", "B", "bias"] if truth.bias.any() or found.bias.any() else ["W", "B"]
     ax = axes(ax, 4.2, 3.8)
     ax.axline((0, 0), slope=1, color="0.7", lw=1)
-    true, estimate = _comparable(truth, found)._shown(), _comparable(found, truth)._shown()
-    parts = {"W": true["W"][nodes][:, nodes], "B": true["B"][nodes][:, inputs]}
-    if truth.bias.any() or found.bias.any():
-        parts["bias"] = true["bias"][nodes]
-    for colour, (name, values) in zip(PALETTE, parts.items(), strict=False):
-        ax.plot(values.ravel(), estimate[name].ravel(), ".", color=colour, label=name)
+    for colour, name in zip(PALETTE, parts, strict=False):
+        ax.plot(true[name].ravel(), estimate[name].ravel(), ".", color=colour, label=name)
     ax.locator_params(nbins=5)
     legend(ax, loc="upper left")
     return finish(ax, "true weight", "estimated weight", "Recovery", simulated=True)
@@ -94,7 +89,7 @@ def scores(validation: Validation, *, ax: Axes | None = None) -> Axes:
     """Held-out R2 by node and model: of the free run where there is one. The axis stops at -0.5."""
     import seaborn as sns
 
-    table = validation.scores
+    table = arrays.instance(validation, Validation, "validation", _VALIDATE).scores
     column, nodes = table.columns[-1], table["node"].unique()
     ax = axes(ax, min(4.5 + 0.4 * len(nodes), 11))
     table["node"] = pd.factorize(table["node"])[0]
@@ -110,8 +105,8 @@ def scores(validation: Validation, *, ax: Axes | None = None) -> Axes:
 
 def residuals(validation: Validation, *, ax: Axes | None = None) -> Axes:
     """The network's held-out residuals, one step ahead or settled, against its predictions."""
-    data, predicted, ax = validation.held_out, validation._steps[0], axes(ax)
-    samples = rows_of(data)
+    data = arrays.instance(validation, Validation, "validation", _VALIDATE).held_out
+    samples, predicted, ax = rows_of(data), validation._steps[0], axes(ax)
     errors = (data.rates if isinstance(data, SteadyStates) else samples.x_next) - predicted
     for k, name in enumerate(map(plain, samples.state_names)):
         ax.plot(predicted[:, k], errors[:, k], ".", ms=3, color=(PALETTE[k % 8], 0.6), label=name)
@@ -129,8 +124,8 @@ def intervals(
 
     One that the data leave unbounded is grey.
     """
-    if matrix not in ("W", "B"):
-        raise ValueError(f"matrix is {matrix!r}. Choose 'W' or 'B'.")
+    arrays.option(matrix, "matrix", "W", "B")
+    arrays.instance(bootstrap, Bootstrap, "bootstrap", "Pass what ltlab.bootstrap returned")
     table, network = bootstrap.intervals.query("parameter == @matrix"), bootstrap.fit.network
     if table.empty:
         raise ValueError(f"The fit has no weights in {matrix}. Choose the other matrix.")
@@ -155,7 +150,7 @@ def intervals(
 
 def support(study: Study, *, ax: Axes | None = None) -> Axes:
     """The share of bootstrap refits in which each of the paper's observations holds."""
-    table, ax = study.observations, axes(ax, 7.5, 3.2)
+    table, ax = arrays.instance(study, Study, "study").observations, axes(ax, 7.5, 3.2)
     ax.barh(np.arange(len(table)), table["support"], color=BLUE)
     ax.axvline(0.95, color="black", ls="--", lw=0.8)
     name_ticks(ax.yaxis, table.index)
@@ -165,9 +160,9 @@ def support(study: Study, *, ax: Axes | None = None) -> Axes:
     return finish(ax, label, "observation", title, study.groups.simulated)
 
 
-def _comparable(network: Network, other: Network) -> Network:
-    """A network that shows its weights in continuous time if the other can show no others."""
-    return changed(network, timeless=network.timeless or other.timeless)
+def _comparable(truth: Network, found: Network) -> Network:
+    """The truth in an estimate's order, and in continuous time if that can show nothing else."""
+    return changed(like(truth, found, "truth"), timeless=truth.timeless or found.timeless)
 
 
 def _kinds(table: pd.DataFrame, x: str, y: str, hue: str | None) -> list[tuple[Any, str, Any]]:

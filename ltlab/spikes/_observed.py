@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ltlab._core import arrays
 from ltlab._core.arrays import Bools, Floats
 from ltlab._core.foreign import bounds, has, plain
 from ltlab._core.labels import by_member
 
-ALWAYS = arrays.read_only(np.array([[-np.inf, np.inf]]))  # where nothing is stated
+ALWAYS = np.array([[-np.inf, np.inf]])  # where nothing is stated
 _SEAM = 1.5e-6  # s; pynapple parts touching intervals by a microsecond
 _SLACK = 1e-3  # of a bin, for edges that were rounded
 
@@ -58,9 +57,9 @@ def _merged(rows: Floats) -> Floats:
 
 def without(intervals: Floats, holes: Floats | None) -> Floats:
     """What is left of the intervals outside the holes."""
-    if holes is not None:
-        intervals = _complement(_merged(np.vstack([_complement(intervals), holes])))
-    return arrays.read_only(intervals)
+    if holes is None:
+        return intervals
+    return _complement(_merged(np.vstack([_complement(intervals), holes])))
 
 
 def _complement(intervals: Floats) -> Floats:

@@ -10,15 +10,14 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import convolve1d
 
 from ltlab._core import arrays
-from ltlab._core.arrays import Bools, Floats, Ints
+from ltlab._core.arrays import Bools, Floats, Ints, changed
 from ltlab._core.findings import doubt, listing
 from ltlab._core.foreign import listed, moments
 from ltlab._core.labels import groups_of
 from ltlab._core.memory import require_memory
 from ltlab._core.recording import Recording
-from ltlab._core.samples import changed
 from ltlab.spikes._observed import seen
-from ltlab.spikes._trains import Spikes, span
+from ltlab.spikes._trains import Spikes, require_spikes, span
 
 Groups: TypeAlias = str | Mapping[Any, Any] | Iterable[Any] | None
 
@@ -96,9 +95,9 @@ def smooth(recording: Recording, sigma: float, *, causal: bool = False) -> Recor
     its stimulus. The kernel is renormalised at the ends of a trial and around missing values.
     Smoothing inflates alpha and one-step scores; compare models on free runs.
     """
-    if recording.dt is None:
+    if (dt := arrays.instance(recording, Recording, "recording").dt) is None:
         raise ValueError("sigma is in seconds, but the recording has no dt. Give it one.")
-    width = arrays.number(sigma, "sigma", 0, unit="s") / recording.dt
+    width = arrays.number(sigma, "sigma", 0, unit="s") / dt
     if width > (longest := max(map(len, recording.rates))):
         raise ValueError(
             f"sigma is {width:g} steps, and trials have {longest}. Give it in seconds."
@@ -114,7 +113,7 @@ def smooth(recording: Recording, sigma: float, *, causal: bool = False) -> Recor
             convolve1d(part, kernel, axis=0, mode="constant")
             for part in (np.where(known, trial, 0.0), known * 1.0)
         )
-        return arrays.read_only(total / np.where(known, weight, np.nan))
+        return np.asarray(total / np.where(known, weight, np.nan))
 
     return changed(recording, rates=tuple(map(smoothed, recording.rates)))
 
@@ -154,7 +153,7 @@ def pool(recordings: Sequence[Recording], groups: Sequence[Iterable[Any]]) -> Re
         share = ~np.isnan(own) * np.array([sizes[name] for name in recording.state_names])
         total[:, at] += np.nan_to_num(own) * share
         weight[:, at] += share
-    mean = arrays.read_only(total / np.where(weight > 0, weight, np.nan))
+    mean = total / np.where(weight > 0, weight, np.nan)
     rates, scale = tuple(np.split(mean, np.cumsum(lengths)[:-1])), np.ones(len(names))
     simulated = any(recording.simulated for recording in recordings)
     return changed(first, rates=rates, state_names=tuple(names), scale=scale, simulated=simulated)
@@ -203,13 +202,11 @@ def _observed_alike(
 
 def _edges(spikes: Spikes, events: Any, window: Any, dt: float, per_bin: int) -> Floats:
     """Bin edges on the spike clock, of shape (events, bins + 1)."""
-    if not isinstance(spikes, Spikes):
-        raise ValueError(f"spikes is a {type(spikes).__name__}. Wrap it: Spikes(trains).")
     onsets, (start, end) = known_events(events), read_window(window)
     dt = arrays.positive(dt, "dt", "s")
     if (n_bins := int(min((end - start) / dt + 1e-9, sys.maxsize))) < 1:
         raise ValueError(f"window {window} holds no bin of {dt} s. Pass (start, end) in seconds.")
-    size = len(onsets) * n_bins * (5 + per_bin * len(spikes))
+    size = len(onsets) * n_bins * (5 + per_bin * len(require_spikes(spikes)))
     require_memory(size, "Binning", "Use wider bins or a shorter window")
     edges: Floats = onsets[:, None] + (start + dt * np.arange(n_bins + 1) - _NANOSECOND)
     _check_clocks(spikes, edges)

@@ -10,13 +10,12 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from ltlab._core import arrays
-from ltlab._core.arrays import Floats
+from ltlab._core.arrays import Floats, changed
 from ltlab._core.display import Report
 from ltlab._core.findings import listing
 from ltlab._core.foreign import NODE, has, listed, moments, time_axis
 from ltlab._core.labels import same_rows
 from ltlab._core.memory import require_memory
-from ltlab._core.samples import changed
 from ltlab.spikes._observed import ALWAYS, read_intervals, stated_by, without
 
 
@@ -156,6 +155,11 @@ class Spikes(Report):
         }
 
 
+def require_spikes(spikes: object) -> Spikes:
+    """Refuse anything but `Spikes`, such as the trains that would make them."""
+    return arrays.instance(spikes, Spikes, "spikes", "Wrap it: Spikes(trains)")
+
+
 def span(spikes: Spikes) -> tuple[float, float]:
     """The first and the last spike time."""
     ends = [time for train in spikes.trains if len(train) for time in (train[0], train[-1])]
@@ -232,4 +236,4 @@ def _train(times: Any, unit: Any) -> Floats:
         if not train[-2:].any():
             raise ValueError(f"{name} ends in zeros, like padding. Pad with NaN.")
         train.sort()
-    return arrays.read_only(train)
+    return train

@@ -60,8 +60,7 @@ class Excitation(Report):
         self, n_samples: ArrayLike, method: Method = "node", *, complement: bool = False
     ) -> Floats:
         """The lower bound on rho by the "node" method, or by the "paper"'s."""
-        if method not in ("node", "paper"):
-            raise ValueError(f"method is {method!r}. Choose 'node' or 'paper'.")
+        arrays.option(method, "method", "node", "paper")
         if method == "node":
             sigmas = self.node_sigma1, self.node_sigmas
             return rho_node_bound(n_samples, self.n_inputs, *sigmas, complement=complement)

@@ -5,6 +5,7 @@ from pathlib import Path
 import ipywidgets as ui
 
 from ltlab import plots
+from ltlab._core import arrays
 from ltlab._core.recording import Recording
 from ltlab._fit.fit import fit
 from ltlab._fit.parameters import Model
@@ -20,9 +21,7 @@ def workbench(recording: Recording) -> Panel:
 
     With several trials, every second one is held out for scoring. The fit is in ``.result``.
     """
-    if not isinstance(recording, Recording):
-        raise ValueError(f"recording is a {type(recording).__name__}. Pass a Recording.")
-    return _Workbench(recording).panel
+    return _Workbench(arrays.instance(recording, Recording, "recording")).panel
 
 
 class _Workbench:

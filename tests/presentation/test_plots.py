@@ -194,3 +194,33 @@ def test_a_fit_to_calcium_traces_is_drawn_as_traces():
     result = ltlab.fit(rec, model=ltlab.Model(calcium=-0.02 / np.log(0.8)))
     lines = [line.get_ydata() for line in drawn("rates", rec, result).lines]
     assert_allclose(lines[2:], lines[:2], atol=0.05)
+
+
+def test_intervals_find_the_truth_by_name_or_else_by_position(arguments):
+    def crosses(truth):
+        ax = plots.intervals(arguments["intervals"][0], truth, ax=Figure().subplots())
+        return next(line for line in ax.lines if line.get_label() == "truth").get_xdata()
+
+    unnamed = Network(0.7, NET.W, NET.B, 1.2)
+    turned = Network(0.7, NET.W[::-1, ::-1], NET.B[::-1], 1.2, None, NAMES[::-1])
+    for truth in (NET, unnamed, turned):
+        assert_allclose(crosses(truth), [-0.2, 0.3])
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "intervals",
+        "objective",
+        "raster",
+        "rates",
+        "recovery",
+        "residuals",
+        "rho",
+        "scores",
+        "support",
+    ],
+)
+def test_a_plot_of_the_wrong_kind_of_object_says_what_to_pass(name, arguments):
+    with pytest.raises(ValueError, match=r"is a str\. (Pass|Wrap)"):
+        getattr(plots, name)("result", *arguments[name][1:], ax=Figure().subplots())
