@@ -6,12 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ltlab._core.arrays import Floats
-from ltlab._core.findings import (
-    FitWarning,
-    LtlabWarning,
-    ModelWarning,
-    listing,
-)
+from ltlab._core.findings import FitWarning, LtlabWarning, ModelWarning, listing
 from ltlab._fit import lags, start
 from ltlab._fit.ceilings import likely_ceilings
 from ltlab._fit.choice import Choice
@@ -101,11 +96,11 @@ def _worth(choice: Choice, family: Family) -> float:
         other = start.rough_fit(track, family, plan, choice.first)
         starts = np.asarray(other.parameters.starts).size / 2  # noise gains this much through them
     else:
-        other, rejecting = _first_step(choice, family), plan.horizon == 1 and not track.settled
+        other = _first_step(choice, family)
         if lead(other, found, track) < chance * _PROMISE:
             return 0.0
         effort = ROUGH._replace(limit=_TEST_STEPS)
-        other = minimise(track, family, plan, other.parameters, effort, rejecting=rejecting)
+        other = minimise(track, family, plan, other.parameters, effort, rejecting=True)
     if lead(other, found, track) < chance + starts:
         return 0.0
     gained = advantage(other.errors, found.errors, track, family).sum()
@@ -128,8 +123,7 @@ def _first_step(choice: Choice, family: Family) -> Estimate:
     guess = start.adapted(found.parameters, track, family)
     if family.model.per_node and not found.family.model.per_node:
         guess = guess._replace(s=likely_ceilings(track, found._replace(family=family)))
-    rejecting = found.plan.horizon == 1 and not track.settled
-    return minimise(track, family, found.plan, guess, ROUGH._replace(limit=1), rejecting=rejecting)
+    return minimise(track, family, found.plan, guess, ROUGH._replace(limit=1), rejecting=True)
 
 
 def _unbiased(choice: Choice) -> bool:

@@ -1,7 +1,7 @@
 """`fit`: check the arguments, choose and estimate, diagnose, and report."""
 
 import os
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from ltlab._core import arrays
 from ltlab._core.arrays import changed
 from ltlab._core.constraints import Constraints, SelfLoops, Signs
-from ltlab._core.findings import DataWarning, LtlabWarning, emit
-from ltlab._core.memory import require_memory
+from ltlab._core.findings import doubt, emit
 from ltlab._core.rank import data_findings
 from ltlab._core.recording import Recording, as_rates
+from ltlab._core.samples import Samples
 from ltlab._fit import diagnosis, solver
 from ltlab._fit.ceilings import SATURATES, cut_off
 from ltlab._fit.choice import choose
@@ -20,12 +20,21 @@ from ltlab._fit.contradictions import contradictions
 from ltlab._fit.parameters import Family, Model
 from ltlab._fit.plans import Settings
 from ltlab._fit.result import Fit, candidate_table, network_of
-from ltlab._fit.runs import ARRAYS, Fittable, Track, rows_of
+from ltlab._fit.runs import Fittable, Track, rows_of
 from ltlab._identify.result import checked_constraints
 
 PATIENCE = 5.0  # seconds before the steps are counted
 _SLOW = 3e10  # nodes x columns^2 x rows, past which a fit to noisy data takes minutes on one core
 _WIDER_WORK = 3  # times that of the default fit
+
+
+class Problem(NamedTuple):
+    """The arguments of `fit`, checked, with the data's complete rows."""
+
+    data: Fittable
+    samples: Samples
+    constraints: Constraints
+    settings: Settings
 
 
 def fit(
@@ -71,46 +80,48 @@ def fit(
     """
     from tqdm.auto import tqdm
 
-    settings = checked_settings(data, model, horizon, ridge, debias)
-    constraints = constraints_for(data, signs, self_loops, mask)
-    emit(_patience_needed(data, settings))
+    problem = checked(data, signs, self_loops, mask, model, horizon, ridge, debias)
+    _warn_if_slow(problem)
     hidden = not progress or bool(os.environ.get("TQDM_DISABLE"))  # tqdm overlooks it in notebooks
     with tqdm(desc="Fitting", unit=" steps", leave=False, delay=PATIENCE, disable=hidden) as bar:
         token = solver.on_step.set(bar.update)
         try:
-            result = run(data, constraints, settings)
+            result = run(problem)
         finally:
             solver.on_step.reset(token)
     emit(result.warnings)
     return result
 
 
-def _patience_needed(data: Fittable, settings: Settings) -> list[LtlabWarning]:
+def _warn_if_slow(problem: Problem) -> None:
     """Say so at the start if the fit is going to take many minutes."""
-    rows = rows_of(data)
-    n, width = rows.n_states, rows.n_states + rows.n_inputs
-    work = n * width**2 * (len(rows) + width) * (1 if settings.model == Model() else _WIDER_WORK)
-    text = (
-        f"Fitting {n} nodes to {len(rows):,} samples may take many minutes. If the nodes are "
-        "single cells, pool them into populations with Recording.pool."
-    )
-    return [DataWarning(text)] if work > _SLOW else []
+    (n, width), rows = problem.constraints.allowed.shape, len(problem.samples)
+    work = n * width**2 * (rows + width) * (1 if problem.settings.model == Model() else _WIDER_WORK)
+    if work > _SLOW:
+        doubt(
+            f"Fitting {n} nodes to {rows:,} samples may take many minutes. If the nodes are "
+            "single cells, pool them into populations with Recording.pool."
+        )
 
 
-def checked_settings(
+def checked(
     data: Fittable,
+    signs: Signs,
+    self_loops: SelfLoops,
+    mask: ArrayLike | None,
     model: Model | str | None,
     horizon: int | None,
     ridge: float | None,
     debias: bool,
-) -> Settings:
-    """Check the keyword arguments of `fit`, and that the data suit them."""
+) -> Problem:
+    """Check the arguments of `fit`, and that the data suit them."""
     if isinstance(model, str) and model == "auto":
         model = Model.auto()
     if not isinstance(model := Model() if model is None else model, Model):
         raise ValueError(f'model is {model!r}. Pass an ltlab.Model, or "auto".')
     samples = as_rates(data) if isinstance(data, Recording) and not model.calcium else rows_of(data)
     horizon = None if horizon is None else arrays.count(horizon, "horizon", 1)
+    ridge = None if ridge is None else arrays.number(ridge, "ridge", 0)
     if isinstance(model.delays, tuple) and len(model.delays) != samples.n_inputs:
         raise ValueError(
             f"delays has {len(model.delays)} entries for {samples.n_inputs} input(s). "
@@ -119,11 +130,8 @@ def checked_settings(
     if isinstance(data, Recording):
         longest = max(map(len, data.inputs))
         horizon = horizon and min(horizon, longest)
-        if (
-            max(np.max(model.delays or 0), (model.calcium or 0) / (data.dt or np.inf))
-            >= longest
-            > 0
-        ):
+        decay = (model.calcium or 0) / (data.dt or np.inf)
+        if 0 < longest <= max(np.max(model.delays or 0), decay):
             raise ValueError(
                 f"A delay or the calcium decay outlasts the longest trial, of {longest} steps. "
                 "Give delays in steps, and calcium in seconds."
@@ -137,31 +145,16 @@ def checked_settings(
         raise ValueError("calcium is in seconds, but the data have no dt. Pass dt= to Recording.")
     if model.calcium and horizon == 1:
         raise ValueError("One step does not show the rate behind a trace. Leave horizon out.")
-    ridge = None if ridge is None else arrays.number(ridge, "ridge", 0)
-    return Settings(horizon, ridge, bool(debias), model)
+    sizes = changed(samples, x_next=np.abs(samples.x_next))  # a trace may be all below zero
+    constraints = checked_constraints(sizes, signs, self_loops, mask)
+    return Problem(data, samples, constraints, Settings(horizon, ridge, bool(debias), model))
 
 
-def constraints_for(
-    data: Fittable, signs: Signs, self_loops: SelfLoops, mask: ArrayLike | None
-) -> Constraints:
-    """Check the arguments that `fit` shares with `identify`. A trace may be all below zero."""
-    rows = rows_of(data)
-    return checked_constraints(changed(rows, x_next=np.abs(rows.x_next)), signs, self_loops, mask)
-
-
-def require_fits(data: Fittable, n_jobs: int | None, n_fits: int) -> None:
-    """Refuse more fits side by side than memory can hold."""
-    samples = rows_of(data)
-    n, width = samples.n_states, samples.n_states + samples.n_inputs
-    floats = len(samples) * (ARRAYS * n + 4 * width) + 8 * n * width**2
-    task = f"Refitting {n} nodes to {len(samples):,} samples"
-    require_memory(floats, task, "Pool the nodes", n_jobs=n_jobs, n_tasks=n_fits)
-
-
-def run(data: Fittable, constraints: Constraints, settings: Settings) -> Fit:
+def run(problem: Problem) -> Fit:
     """`fit` on checked arguments, raising no warning."""
+    data, samples, constraints, settings = problem
     choice = choose(Track.of(data), Family(constraints, settings.model, data.dt), settings)
-    found, first, track, samples = choice.found, choice.first, choice.track, rows_of(data)
+    found, first, track = choice.found, choice.first, choice.track
     network, rows = network_of(found, data, settings), track.complete | track.settled
     # What no run covers, such as an outlier in a trial's first rows, keeps its one-step verdict.
     covered = ~np.isnan(found.errors)
@@ -172,6 +165,7 @@ def run(data: Fittable, constraints: Constraints, settings: Settings) -> Fit:
     findings = [] if track.settled else data_findings(samples, constraints)
     findings += diagnosis.findings(choice, discounted, left_open, names)
     findings += contradictions(choice, settings.model)
+    saturation = cut_off(found, ~arrays.any_in_row(left_open.hidden))
     return Fit(
         network=network,
         model=found.family.model,
@@ -184,9 +178,7 @@ def run(data: Fittable, constraints: Constraints, settings: Settings) -> Fit:
         discounted=discounted,
         clipped=(drive > network.s).astype(np.int8) - (drive < 0),
         undetermined=left_open.undetermined[:, :-1],
-        s_is_lower_bound=bool(
-            (cut_off(found, ~arrays.any_in_row(left_open.hidden)) <= SATURATES).any()
-        ),
+        s_is_lower_bound=bool((saturation <= SATURATES).any()),
         converged=found.converged,
         iterations=found.iterations,
         data=data,

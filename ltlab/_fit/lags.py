@@ -8,6 +8,7 @@ import numpy as np
 
 from ltlab._core.arrays import Floats, Ints
 from ltlab._fit.parameters import Family
+from ltlab._fit.predictor import accumulate
 from ltlab._fit.runs import Runs, Track
 
 _LONGEST = 0.1  # seconds; a stimulus takes 10 to 60 ms to arrive
@@ -76,18 +77,12 @@ def _regressions(track: Track, versions: list[tuple[int, float]]) -> list[_Regre
     inputs = []
     for lag, decay in versions:
         u = runs.gather(np.nan_to_num(track.arrived(np.full(track.u.shape[1], lag)).u))
-        inputs.append(u[0] + (1 - decay) * _summed(u - u[0], decay))
+        inputs.append(u[0] + (1 - decay) * accumulate(u - u[0], decay))
     columns = np.concatenate([rates[:-1], runs.inputs[:, -1:], *inputs], axis=1)
     n, found = len(runs.starts), []
     for pole in _POLES:
         targets = runs.targets - pole ** np.arange(1, len(rates))[:, None, None] * runs.starts
-        rows = [part.swapaxes(0, 1)[:, seen] for part in (_summed(columns, pole), targets)]
+        parts = accumulate(columns.copy(), pole), targets
+        rows = [part.swapaxes(0, 1)[:, seen] for part in parts]
         found.append(_Regression(rows[0][: n + 1], rows[0][n + 1 :], rows[1]))
     return found
-
-
-def _summed(values: Floats, decay: float) -> Floats:
-    total = values.copy()
-    for before, after in zip(total[:-1], total[1:], strict=True) if decay else ():
-        after += decay * before
-    return total

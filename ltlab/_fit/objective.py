@@ -21,8 +21,10 @@ _QUIETEST_SOFT = 0.25  # of the median node's scale
 _BACKGROUND = 0.15  # of the mean count, added to a count's variance so that silence has some
 _STIFFEST_START = 0.01  # the least variance of a start, as a share of the errors'
 _MOST_DEBIAS = 0.8  # of alpha's curvature; where x is mostly noise, more would leave it arbitrary
+_LEAST_KEPT = 0.05  # of a rate in one step; less would blow up the estimate of the noise in x
 _WIDEST_WEIGHT = 10.0  # standard deviation of a prior on continuous-time weights, in nodes' spreads
 _SOFTNESS_RISE = 5.0  # how much further a softness may rise than fall, since 0 would trap it
+_SOFTNESS_STEP = 0.01  # of the spread of a drive: what a softness near 0 may still move
 _OFFSET_STEP = 0.25  # of a trace's spread
 _BLOWN_UP = 1e20  # times the largest rate
 _UNSEEN_RATE = 20.0  # how far, in spreads, the rate behind a trace may be from it
@@ -86,7 +88,9 @@ class Objective:
         held: Collection[str] = (),
         rejecting: bool = False,
     ) -> None:
-        self.runs, self.family, self.plan, self.rejecting = runs, family, plan, rejecting
+        self.runs, self.family, self.plan = runs, family, plan
+        # Over many steps, or among few levels, a large error is more often the model's fault.
+        self.rejecting = rejecting and plan.horizon == 1 and not runs.track.settled
         self.one_step = len(runs.targets) == 1 and not (family.decay or runs.track.settled)
         moving = plan.debias and len(runs.targets) > 1 and not plan.overlap
         varied = {
@@ -177,7 +181,7 @@ class Objective:
         are rarely met the loss is flat, and a step could leave them behind for good.
         """
         now, spread = self.predict(vector).parameters, self.runs.track.spread
-        limits = {"softness": now.softness / 2 + 0.01 * (1 - now.alpha) * spread}
+        limits = {"softness": now.softness / 2 + _SOFTNESS_STEP * (1 - now.alpha) * spread}
         limits["offset"] = _OFFSET_STEP * spread
         if self.family.model.per_node:
             limits["alpha"] = (1 - now.alpha) / 2
@@ -235,7 +239,7 @@ class Objective:
             most = spread / (1 + alpha**2)
             variance = np.maximum(most - W**2 @ most / (1 + alpha**2 + (W**2).sum(axis=1)), 0)
         else:
-            own = np.maximum(alpha + W.diagonal(), 0.05)
+            own = np.maximum(alpha + W.diagonal(), _LEAST_KEPT)
             products = lag_products(self.runs.scatter(kept[None]), track.previous)
             lagged = products.sum(axis=0) / max(len(products), 1)
             variance = np.clip(-lagged / own, 0, spread / (1 + own**2))

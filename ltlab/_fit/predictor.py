@@ -1,6 +1,7 @@
 """The one predictor, and its exact derivative at a cost linear in the length of the data."""
 
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -120,11 +121,8 @@ class Predictor:
         before the nodes'.
         """
         g, alpha, gain = self.decay, self.step.alpha, change.get("gain")
-        starts, offset = (
-            change.get("starts", np.zeros((1, *direct.shape[1:]))),
-            change.get("offset"),
-        )
-        rate, trace = starts[0], starts[-1]
+        starts = change.get("starts", np.zeros((1, *direct.shape[1:])))
+        rate, trace, offset = starts[0], starts[-1], change.get("offset")
         for k, seen in enumerate(direct):
             seen += alpha * rate + self.slope[k] * (self.W @ rate)
             rate = seen
@@ -179,7 +177,12 @@ class Predictor:
         gain = self.parameters.gain.mean()
         # What the nodes keep of a change, with that of any self-loop.
         kept = np.clip(self.parameters.alpha + self.W.diagonal(), 0, 1).mean()
-        for pole in filter(None, [kept * (1 - gain), self.decay * (1 - gain)]):
-            for before, after in zip(effect[:-1], effect[1:], strict=True):
-                after += pole * before
+        effect = accumulate(accumulate(effect, kept * (1 - gain)), self.decay * (1 - gain))
         return effect * (1 - self.decay) if self.decay else effect
+
+
+def accumulate(values: Floats, kept: float) -> Floats:
+    """In place: add to each step the share ``kept`` of the total before it."""
+    for before, after in pairwise(values) if kept else ():
+        after += kept * before
+    return values

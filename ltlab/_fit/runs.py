@@ -19,7 +19,7 @@ Fittable: TypeAlias = Data | SteadyStates
 
 _OFFSETS = (0.5, 0.2, 0.05, 0.0)  # of overlapping runs, as shares of the horizon; 0 comes last
 _DISTURBED, _PUSH = 4, 2.0  # copies of a trial's first run, and their offset in one-step errors
-ARRAYS = 20  # of the size of the runs, that a descent holds at once
+_ARRAYS = 20  # of the size of the runs, that a descent holds at once
 _ROUNDING = 1e-10  # of the rates' size: what is left of an exact fit
 
 
@@ -166,7 +166,7 @@ class Runs:
             firsts, stops = np.array(copies + cuts, int).reshape(-1, 2).T
         length = int((stops - firsts).max(initial=1))
         require_memory(
-            length * len(firsts) * (ARRAYS * track.x.shape[1] + 4 * track.u.shape[1]),
+            length * len(firsts) * (_ARRAYS * track.x.shape[1] + 4 * track.u.shape[1]),
             f"Running {len(firsts):,} stretches of up to {length:,} steps",
             "Cut the longest trials",
         )

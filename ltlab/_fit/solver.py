@@ -21,6 +21,7 @@ from ltlab._fit.runs import Runs, Track
 
 _DAMPING = 1e-12, 1e-5, 1e6  # next to none; the first after a failed step; hopeless
 _PATIENCE = 15  # steps, after which the tolerance grows, since reweighing can go round in circles
+_FORESEEN = 8  # tolerances; an undamped step that promised less has found all that there was
 _WEAKENINGS = 60  # times that a guess whose run blows up is halved
 _BOUND_PASSES = 4  # of pinning the entries that a step takes past their bounds
 _WEIGHTS_PER_UNIT = 20  # each weight brings its own kinks, so the tolerance grows with them
@@ -70,7 +71,10 @@ def minimise(
     rejecting: bool = False,
     among: Bools | bool = True,
 ) -> Estimate:
-    """Descend from ``start``, keeping the parameters named in ``held`` as they are."""
+    """Descend from ``start``, keeping the parameters named in ``held`` as they are.
+
+    With ``rejecting``, a one-step fit gives gross outliers no weight at all.
+    """
     runs = Runs(track.arrived(family.delays), plan.horizon, plan.overlap, among)
     for _ in range(_WEAKENINGS):
         objective = Objective(runs, family, plan, start, held, rejecting)
@@ -101,7 +105,7 @@ def descend(objective: Objective, effort: Effort) -> Estimate:
             damping = max(10 * damping, _DAMPING[1])
         vector = trial
         # One small gain may only mean that the step was damped or crossed a kink.
-        foreseen = damping < _DAMPING[1] and -gradient @ step < 8 * negligible
+        foreseen = damping < _DAMPING[1] and -gradient @ step < _FORESEEN * negligible
         if gain < negligible and (stalled or foreseen):
             return estimate(objective, vector, iteration, True)
         stalled, damping = gain < negligible, max(damping / 4, _DAMPING[0])

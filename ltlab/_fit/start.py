@@ -17,6 +17,7 @@ from ltlab._fit.solver import FINE, ROUGH, Effort, Estimate, best, minimise
 
 PLACEHOLDER = 0.5  # alpha, where nothing tells it
 _GLANCE = Effort(3, 2.0)  # for a stage that only has to point the way
+_REGRESSION = Effort(2, 2.0)  # a linear fit takes one step, and one more to weigh its outliers
 _FIRST_GAIN = 0.3  # keeps a poor model near the data, yet averages the noise over several steps
 _SLOW = 0.8  # alpha of the start from nothing, as noise makes that of the one-step fit too low
 _SILENT = 0.01  # the quantile of a trace that is first taken for silence
@@ -85,26 +86,18 @@ def first_look(
     if track.settled:
         return _from_random_starts(track, family, plan)
     if family.decay:
-        family, plan, guess = (
-            replace(family, clipped=False).but(calcium=None, bias=True),
-            Plan(),
-            None,
-        )
+        family = replace(family, clipped=False).but(calcium=None, bias=True)
+        plan, guess = Plan(), None
     if guess is None:
         gentle, plain = Plan(ridge=plan.ridge), family.but(per_node=False, soft=False)
         # Without thresholds, a self-loop cannot be told from alpha.
         held = ["alpha"] if family.constraints.allowed.diagonal().all() else []
         linear = replace(plain, clipped=False)
-        found = minimise(
-            track, linear, gentle, blank(track, family), _GLANCE._replace(limit=2), held
-        )
+        found = minimise(track, linear, gentle, blank(track, family), _REGRESSION, held)
         if family.clipped:
-            guess = found.parameters._replace(
-                s=likely_ceilings(track, found._replace(family=plain))
-            )
-            found = moved(
-                track, with_ceilings(track, minimise(track, plain, gentle, guess)), family
-            )
+            s = likely_ceilings(track, found._replace(family=plain))
+            found = minimise(track, plain, gentle, found.parameters._replace(s=s))
+            found = moved(track, with_ceilings(track, found), family)
         guess = found.parameters
     # Outliers are rejected outright only now, as a poor model would take the signal for them.
     return minimise(track, family, plan, guess, effort, rejecting=True)
@@ -116,7 +109,7 @@ def rough_fit(track: Track, family: Family, plan: Plan, first: Estimate) -> Esti
     Noise in x weakens a one-step fit's memory and coupling, at times beyond recovery.
     """
     if plan.horizon == 1:
-        return minimise(track, family, plan, first.parameters, _GLANCE, rejecting=not track.settled)
+        return minimise(track, family, plan, first.parameters, _GLANCE, rejecting=True)
     plain, guesses = family.but(per_node=False, soft=False), [first.parameters] * (not family.decay)
     if family.decay or family.constraints.allowed.sum() <= SMALL:
         guesses.append(blank(track, family, _SLOW))
@@ -152,8 +145,7 @@ def _without_idle_floors(track: Track, found: Estimate) -> Estimate:
 
 def converge(track: Track, family: Family, plan: Plan, guess: Parameters) -> Estimate:
     """The final estimate, from parameters that were fitted to other data or by another plan."""
-    rejecting = plan.horizon == 1 and not track.settled
-    return minimise(track, family, plan, guess._replace(starts=None), FINE, rejecting=rejecting)
+    return minimise(track, family, plan, guess._replace(starts=None), FINE, rejecting=True)
 
 
 def _from_random_starts(track: Track, family: Family, plan: Plan) -> Estimate:

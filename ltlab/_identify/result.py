@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ltlab._core import arrays
 from ltlab._core.arrays import Floats, Ints
 from ltlab._core.constraints import Constraints, SelfLoops, Signs
-from ltlab._core.display import Report
+from ltlab._core.display import Named, Report
 from ltlab._core.findings import IdentifiabilityWarning, LtlabWarning, emit
 from ltlab._core.memory import require_memory
 from ltlab._core.network import Network, network_like
@@ -160,15 +160,21 @@ def identify(
     )
 
 
+def require_fits(source: Named, rows: int, n_jobs: int | None = 1, n_fits: int = 1) -> None:
+    """Refuse a fit, or several side by side, of these nodes and inputs if memory cannot hold it."""
+    n, width = source.n_states, source.n_states + source.n_inputs + 2
+    grams = n * width**2
+    needed = rows * (24 * n + 4 * width) + 8 * grams + min(50 * grams, CACHED_FLOATS)
+    task = f"Fitting {n} nodes to {rows:,} samples"
+    remedy = "Pool the nodes into fewer populations or use fewer samples"
+    require_memory(needed, task, remedy, n_jobs=n_jobs, n_tasks=n_fits)
+
+
 def checked_constraints(
     samples: Samples, signs: Signs, self_loops: SelfLoops, mask: ArrayLike | None
 ) -> Constraints:
     """The constraints, once the problem is known to be large enough to solve and small enough."""
-    n, width = samples.n_states, samples.n_states + samples.n_inputs + 2
-    grams = n * width**2
-    needed = len(samples) * (24 * n + 4 * width) + 8 * grams + min(50 * grams, CACHED_FLOATS)
-    task = f"Fitting {n} nodes to {len(samples):,} samples"
-    require_memory(needed, task, "Pool the nodes into fewer populations or use fewer samples")
+    require_fits(samples, len(samples))
     constraints = Constraints.of(samples, signs, self_loops, mask)
     constraints.require_samples(samples)
     if samples.x_next.max() <= 0:

@@ -19,10 +19,8 @@ class Resampler:
     def __init__(self, data: Fittable, fitted: Forecaster, horizon: int, n_parameters: int) -> None:
         self.data = data
         if not isinstance(data, Recording):
-            self.method, self.units = (
-                "levels" if isinstance(data, SteadyStates) else "samples",
-                len(data),
-            )
+            self.method = "levels" if isinstance(data, SteadyStates) else "samples"
+            self.units = len(data)
             return
         if data.n_trials >= ENOUGH_TRIALS:
             self.method, self.units = "trials", data.n_trials
@@ -57,14 +55,11 @@ class Resampler:
             return self.data.take(picks)
         if self.method == "blocks":
             return pieces(self.data, [self.spans[i] for i in picks])
-        pairs = zip(self.run.rates, self.data.rates, strict=True)
-        return changed(
-            self.data,
-            rates=tuple(
-                np.where(np.isnan(seen), np.nan, run + self._noise(len(run), rng))
-                for run, seen in pairs
-            ),
+        rates = tuple(
+            np.where(np.isnan(seen), np.nan, run + self._noise(len(run), rng))
+            for run, seen in zip(self.run.rates, self.data.rates, strict=True)
         )
+        return changed(self.data, rates=rates)
 
     def _noise(self, size: int, rng: np.random.Generator) -> Floats:
         starts = rng.integers(len(self.residuals), size=size // self.length + 1)

@@ -68,6 +68,12 @@ class Forecaster(NamedTuple):
         return runs.scatter(np.clip(np.nan_to_num(predicted, nan=_HUGE), -_HUGE, _HUGE)), runs
 
 
+def straight_line(seen: Samples, levels: Floats) -> Floats:
+    """The linear model of steady states: least squares on the inputs and a constant."""
+    line = np.linalg.lstsq(np.insert(seen.u, 0, 1, axis=1), seen.x)[0]
+    return np.insert(levels, 0, 1, axis=1) @ line
+
+
 def free_run(network: Network, recording: Recording) -> Recording:
     """Run the network through each trial from its first complete row, seeing only the inputs.
 

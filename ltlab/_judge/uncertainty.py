@@ -21,7 +21,6 @@ from ltlab._core.network import Network
 from ltlab._core.recording import Recording
 from ltlab._core.step import delayed
 from ltlab._fit import start
-from ltlab._fit.fit import require_fits
 from ltlab._fit.holdout import ENOUGH_TRIALS
 from ltlab._fit.objective import Plan
 from ltlab._fit.parameters import Parameters
@@ -29,6 +28,7 @@ from ltlab._fit.prediction import Prediction, nearest_rates, predict
 from ltlab._fit.result import Fit, network_of, require_fit
 from ltlab._fit.runs import Fittable, Track, rows_of
 from ltlab._fit.solver import ROUGH, Estimate
+from ltlab._identify.result import require_fits
 from ltlab._judge.resampling import Resampler
 from ltlab._judge.scores import Forecaster, suited
 
@@ -61,13 +61,8 @@ class Bootstrap(Report):
         kept = (np.sign(draws) == np.sign(table["estimate"].to_numpy())).mean(axis=0)
         low, high = self._limits(np.nan_to_num(draws, posinf=0))
         weight = table["parameter"].isin(["W", "B", "bias"])
-        return (
-            table.assign(
-                low=table["low"].fillna(pd.Series(low, table.index)),
-                high=table["high"].fillna(pd.Series(high, table.index)),
-                sign_kept=np.where(weight & table["low"].isna(), kept, np.nan),
-            )
-        ).reset_index(drop=True)
+        table = table.assign(sign_kept=np.where(weight & table["low"].isna(), kept, np.nan))
+        return table.reset_index(drop=True).fillna(pd.DataFrame({"low": low, "high": high}))
 
     def predict(self, inputs: Any) -> Prediction:
         """As `Fit.predict`, with a band from the refits. It does not allow for a wrong model."""
@@ -109,10 +104,8 @@ class Bootstrap(Report):
         table = pd.DataFrame(
             [("inhibition-stabilised", "", ""), *rows], columns=["finding", "input", "node"]
         )
-        if (
-            self.fit.undetermined[:, : network.n_states].any()
-            and not estimate[1 : 1 + len(pairs)].any()
-        ):
+        paradoxical = estimate[1 : 1 + len(pairs)].any()
+        if self.fit.undetermined[:, : network.n_states].any() and not paradoxical:
             text = (
                 "The data leave recurrent weights open and show no paradoxical response, so they "
                 "do not tell whether the state is inhibition-stabilised. The refits all start "
@@ -176,23 +169,18 @@ def bootstrap(
     True
     """
     family = require_fit(result)._family.but(delays=0)
-    size, level = (
-        arrays.count(n_resamples, "n_resamples", 2),
-        arrays.number(level, "level", 0.5, 0.999),
-    )
+    size = arrays.count(n_resamples, "n_resamples", 2)
+    level = arrays.number(level, "level", 0.5, 0.999)
     require_memory(size * (result.network.H.size + 200), f"{size:,} refits", "Ask for fewer")
-    require_fits(result.data, n_jobs, size)
-    settings = result._settings
-    plan = Plan(
-        result.horizon, settings.ridge or 0.0, result._estimated_gain, False, settings.debias
-    )
+    require_fits(result.data, len(result.clipped), n_jobs, size)
+    settings, gain = result._settings, result._estimated_gain
+    plan = Plan(result.horizon, settings.ridge or 0.0, gain, debias=settings.debias)
 
     def refit(data: Fittable, guess: Parameters) -> Estimate:
         track = Track.of(data)
         if plan.horizon > 1 and result.discounted.any():
-            track = replace(
-                track, suspect=start.first_look(track, family, Plan(), ROUGH, guess).outliers
-            )
+            first = start.first_look(track, family, Plan(), ROUGH, guess)
+            track = replace(track, suspect=first.outliers)
         return start.converge(track, family, plan, guess)
 
     def arrived(data: Fittable) -> Fittable:

@@ -19,14 +19,15 @@ from ltlab._core.recording import Recording, pieces
 from ltlab._core.samples import Samples
 from ltlab._core.steady import SteadyStates
 from ltlab._fit.choice import choose
-from ltlab._fit.fit import checked_settings, constraints_for, require_fits, run
+from ltlab._fit.fit import checked, run
 from ltlab._fit.objective import lag_products
 from ltlab._fit.parameters import Model
 from ltlab._fit.prediction import nearest_rates
 from ltlab._fit.result import Fit, described, network_of, require_fit
 from ltlab._fit.runs import Fittable, Track, rows_of
 from ltlab._fit.solver import Estimate
-from ltlab._judge.scores import POOLED, Forecaster, score_table, suited
+from ltlab._identify.result import require_fits
+from ltlab._judge.scores import POOLED, Forecaster, score_table, straight_line, suited
 
 MODELS = ("network", "linear, same objective", "linear, one step", "the paper's model")
 _SETTLED_MODELS = ("network", "linear", "the paper's model")
@@ -156,9 +157,8 @@ def _validated(result: Fit, held_out: Fittable) -> Validation:
         seen, levels = rows_of(training), held_out.inputs
         near = nearest_rates(seen, levels)
         rates, findings = result.network._resting(levels, near)
-        line = np.linalg.lstsq(np.insert(seen.u, 0, 1, axis=1), seen.x_next)[0]
         plain = [network_of(found, training, result._settings) for found in paper]
-        others = [line[0] + levels @ line[1:], *(net._resting(levels, near)[0] for net in plain)]
+        others = [straight_line(seen, levels), *(net._resting(levels, near)[0] for net in plain)]
         return Validation(
             held_out=held_out, warnings=tuple(findings), _steps=(rates, *others), _runs=()
         )
@@ -197,18 +197,16 @@ def cross_validate(
 
     Each fit makes its own choices. ``n_jobs`` goes to joblib, and the other arguments to `fit`.
     """
-    checked_settings(data, model, horizon, ridge, debias)
-    constraints_for(data, signs, self_loops, mask)
+    arguments = signs, self_loops, mask, model, horizon, ridge, debias
+    rows = len(checked(data, *arguments).samples)
 
     def job(training: Fittable, held_out: Fittable) -> tuple[Validation, tuple[LtlabWarning, ...]]:
-        settings = checked_settings(training, model, horizon, ridge, debias)
-        constraints = constraints_for(training, signs, self_loops, mask)
-        result = run(training, constraints, settings)
+        result = run(checked(training, *arguments))
         check = _validated(result, held_out)
         return check, result.warnings + check.warnings
 
     splits = _splits(data, arrays.count(folds, "folds", 2), groups)
-    require_fits(data, n_jobs, len(splits))
+    require_fits(data, rows, n_jobs, len(splits))
     parts, doubts = zip(*run_jobs(job, splits, n_jobs, progress, "Folds"), strict=True)
     where: dict[tuple[type[LtlabWarning], str], list[int]] = {}
     for fold, own in enumerate(doubts, 1):
@@ -250,11 +248,8 @@ def _blocks(size: int, folds: int) -> Ints:
 
 
 def _codes(groups: Iterable[Any], size: int) -> Ints:
-    labels = (
-        numbered(groups, size, "groups")
-        if isinstance(groups, Iterable) and not isinstance(groups, str)
-        else []
-    )
+    several = isinstance(groups, Iterable) and not isinstance(groups, str)
+    labels = numbered(groups, size, "groups") if several else []
     keys = [tuple(label) if np.ndim(label) else label for label in labels]
     codes: Ints = pd.Series(keys, dtype=object).factorize()[0]
     if len(codes) != size or codes.min() < 0 or codes.max() < 1:

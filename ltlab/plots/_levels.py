@@ -16,6 +16,7 @@ from ltlab._core.steady import SteadyStates
 from ltlab._fit.prediction import Prediction, nearest_rates, predict
 from ltlab._fit.result import Fit
 from ltlab._fit.runs import rows_of
+from ltlab._judge.scores import straight_line
 from ltlab._judge.uncertainty import Bootstrap
 from ltlab.plots._style import PALETTE, Styles, axes, band, finish, fit_rates, node_legend, plain
 
@@ -82,9 +83,8 @@ def dose_response(
         shown.append(scale * curve.rates[rows])
         ax.plot(x, shown[-1], **styles.setdefault("network", _STYLES["network"]))
         for training in map(rows_of, [*points.values()][:1]):
-            line = np.linalg.lstsq(np.insert(training.u, 0, 1, axis=1), training.x)[0]
             style = styles.setdefault("linear", _STYLES["linear"])
-            ax.plot(grid[:, j], scale * (line[0] + grid @ line[1:]), **style)
+            ax.plot(grid[:, j], scale * straight_line(training, grid), **style)
         if curve.level:
             edges = (scale * edge.rates[rows] for edge in (curve.low, curve.high))
             styles |= band(ax, x, *edges, level=curve.level)

@@ -24,11 +24,12 @@ from ltlab._core.recording import Data, as_rates
 from ltlab._core.samples import Samples
 from ltlab._identify.grams import Design
 from ltlab._identify.partition import Partition, pattern_at
-from ltlab._identify.result import checked_constraints
+from ltlab._identify.result import checked_constraints, require_fits
 from ltlab.theory._excitation import Sampler, draw, self_loop_findings
 from ltlab.theory._singular import Spectrum
 
 _Pieces: TypeAlias = tuple[int, int]
+_FLOATS_A_DRAW = 150  # the size of a generator
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -134,9 +135,8 @@ def simulate_rho(
     """
     emit(self_loop_findings(network))
     size, n_draws = arrays.count(n_samples, "n_samples", 1), arrays.count(n_draws, "n_draws", 1)
-    n, width = network.H.shape
-    needed = size * (24 * n + 4 * width) + 8 * n * width**2 + 150 * n_draws  # 150 a generator
-    require_memory(needed, "Each draw", "Use fewer samples", n_jobs=n_jobs, n_tasks=n_draws)
+    require_fits(network, size, n_jobs, n_draws)
+    require_memory(_FLOATS_A_DRAW * n_draws, f"Seeding {n_draws:,} draws", "Ask for fewer")
 
     def holds(generator: np.random.Generator) -> bool:
         samples = draw(network, size, sampler, generator)

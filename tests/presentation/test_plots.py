@@ -207,20 +207,10 @@ def test_intervals_find_the_truth_by_name_or_else_by_position(arguments):
         assert_allclose(crosses(truth), [-0.2, 0.3])
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "intervals",
-        "objective",
-        "raster",
-        "rates",
-        "recovery",
-        "residuals",
-        "rho",
-        "scores",
-        "support",
-    ],
-)
+OF_RESULTS = ["intervals", "objective", "residuals", "rho", "scores", "support"]
+
+
+@pytest.mark.parametrize("name", [*OF_RESULTS, "raster", "rates", "recovery"])
 def test_a_plot_of_the_wrong_kind_of_object_says_what_to_pass(name, arguments):
     with pytest.raises(ValueError, match=r"is a str\. (Pass|Wrap)"):
         getattr(plots, name)("result", *arguments[name][1:], ax=Figure().subplots())
