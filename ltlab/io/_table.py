@@ -9,7 +9,7 @@ import pandas as pd
 
 from ltlab._core import arrays
 from ltlab._core.arrays import Floats, Ints
-from ltlab._core.clock import COUNTER, TIME, TRIAL, same_step, stretches, take_clock
+from ltlab._core.clock import COUNTER, TIME, TRIAL, cut, stretches, take_clock
 from ltlab._core.findings import doubt, listing
 from ltlab._core.memory import require_memory
 from ltlab._core.recording import Recording, pieces
@@ -124,13 +124,7 @@ def recording_of(
     if labels is not None:
         trials = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
     if times is not None:
-        trials, found = stretches(times, trials, source)
-        if dt and found and not same_step(dt, found):
-            raise ValueError(
-                f"dt is {dt:g} s, but the times in {source} step by {found:g} s. Leave dt out, "
-                "and give the unit in the column's name, as in 'time (ms)'."
-            )
-        dt = dt or found
+        trials, _, dt = cut({"time": pd.Series(times, name="time (s)")}, dt, source, trials)
     elif "frame" in counter:  # it gives no step, but shows the frames that were dropped
         trials, _ = stretches(cells.seconds(str(counter["frame"].name), 1, ""), trials, source)
     else:
