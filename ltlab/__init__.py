@@ -22,6 +22,7 @@ The whole package, in reading order:
 """
 
 from importlib import import_module
+from pkgutil import iter_modules
 from types import ModuleType
 
 from ltlab._core.equilibria import Equilibria, equilibria
@@ -83,21 +84,7 @@ __all__ = [
 ]
 
 # Loaded on first use, so that importing ltlab brings in no plotting or widget library.
-_MODULES = (
-    "baselines",
-    "course",
-    "datasets",
-    "experiments",
-    "inputs",
-    "io",
-    "literal",
-    "plots",
-    "rodent",
-    "spikes",
-    "synthetic",
-    "theory",
-    "widgets",
-)
+_MODULES = [module.name for module in iter_modules(__path__) if not module.name.startswith("_")]
 
 
 def __getattr__(name: str) -> ModuleType:
