@@ -119,7 +119,7 @@ def count(value: Any, name: str, low: int = 0) -> int:
 
 
 def instance(value: object, kind: type[_T], name: str, remedy: str = "") -> _T:
-    """Check for an object of one of ltlab's classes."""
+    """Check for an object of one class."""
     if not isinstance(value, kind):
         remedy = remedy or f"Pass a {kind.__name__}"
         raise ValueError(f"{name} is a {type(value).__name__}. {remedy}.")

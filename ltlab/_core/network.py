@@ -266,7 +266,7 @@ class Network(Named):
         state = self._states(x0, "x0")
         if u is None and steps is None:
             raise ValueError("simulate needs a length. Pass u, or steps= where there is no input.")
-        external = self._inputs(self._on_clock(u), batch=True)
+        external = self._inputs(self._one_run(u), batch=True)
         if external.ndim == 1 and steps is None and self.n_inputs == 1:
             external = external[:, None]
         if external.ndim == 1 and steps is None:
@@ -333,17 +333,23 @@ class Network(Named):
     def _dynamics(self) -> Dynamics:
         return Dynamics(self._step, self.W, continuous=self.timeless)
 
-    def _on_clock(self, u: Any) -> Any:
-        """The inputs of a run in the order of their times, which must step as the network does."""
+    def _trials(self, u: Any) -> list[Any]:
+        """A table of inputs, cut into its trials. Any times must step as the network does."""
+        if not hasattr(table := tabular(u), "iloc"):
+            return [u]
+        # Time is a usual input, so only a column too many can be a clock.
+        spare = table.ndim == 2 and table.shape[1] > self.n_inputs
+        clock = take_clock(table, self.input_names, ROLES * spare)[1]
+        return [table.iloc[rows] for rows in cut(clock, self.dt, "u")[0]]
+
+    def _one_run(self, u: Any) -> Any:
+        """The inputs of `simulate`, in the order of their times."""
         table = tabular(u)
         if table is not u and isinstance(table, list):  # a DataArray, as one table a run
-            return np.stack([self._inputs(self._on_clock(own), True) for own in table], axis=1)
-        # Time is a usual input, so only a column too many can be a clock.
-        spare = isinstance(table, pd.DataFrame) and table.shape[1] > self.n_inputs
-        stretches = cut(take_clock(table, self.input_names, ROLES * spare)[1], self.dt, "u")[0]
-        if len(stretches) > 1:
-            doubt(f"u holds {len(stretches)} trials, which were run as one. Simulate each alone.")
-        return table.iloc[stretches[0]] if len(stretches) == 1 and hasattr(table, "iloc") else u
+            return np.stack([self._inputs(self._one_run(own), True) for own in table], axis=1)
+        if len(trials := self._trials(u)) > 1:
+            doubt(f"u holds {len(trials)} trials, which were run as one. Simulate each alone.")
+        return u if trials[1:] else trials[0]
 
     @property
     def _step(self) -> Step:

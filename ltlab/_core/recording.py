@@ -150,6 +150,8 @@ class Recording(Named):
 
     def with_inputs(self, inputs: Mapping[str, ArrayLike | Sequence[ArrayLike]]) -> Self:
         """Add named inputs: one series for all trials, one series a trial, or one value a trial."""
+        if not hasattr(inputs, "keys"):
+            raise ValueError('inputs has no names. Pass a dict, such as {"light": values}.')
         trials = [Trial(trial) for trial in self.rates]
         if self.start:  # 0 may just be the default, and the later trials' own times are not kept
             trials[0] = Trial(self.rates[0], self.start)

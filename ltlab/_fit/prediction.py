@@ -113,19 +113,16 @@ def on_network_terms(data: _D, network: Network) -> _D:
 
 def _trials(network: Network, inputs: Any) -> list[Floats]:
     """The inputs of each trial, (steps, m); for steady states, one table of levels."""
-    inputs = tabular(inputs)
-    if isinstance(inputs, Recording | SteadyStates):
-        given = on_network_terms(inputs, network).inputs
-        parts = list(given) if isinstance(given, tuple) else [given]
-    elif isinstance(inputs, list | tuple) and inputs and np.ndim(inputs[0]) == 2:
-        parts = list(inputs)
+    if isinstance(inputs := tabular(inputs), Recording | SteadyStates):
+        inputs = on_network_terms(inputs, network).inputs
+    several = isinstance(inputs, np.ndarray) and inputs.ndim == 3
+    if isinstance(inputs, list | tuple) and inputs:  # of trials, or else of rows
+        several = np.ndim(inputs[0]) == 2 or network.n_inputs == 1 < np.size(inputs[0])
+    parts = list(inputs) if several else [inputs]
+    if network.timeless:
+        trials = [np.atleast_2d(network._inputs(part, True)) for part in parts]
     else:
-        parts = list(inputs) if isinstance(inputs, np.ndarray) and inputs.ndim == 3 else [inputs]
-    trials = [
-        network._inputs(part if network.timeless else network._on_clock(part), True)
-        for part in parts
-    ]
-    trials = [own[None] if own.ndim == 1 and network.timeless else own for own in trials]
+        trials = [network._inputs(own, True) for part in parts for own in network._trials(part)]
     if not trials or any(own.ndim != 2 or not len(own) for own in trials):
         raise ValueError(
             f"inputs has shape {np.shape(trials[0]) if trials else ()}. Pass (steps, "

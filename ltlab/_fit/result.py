@@ -100,10 +100,10 @@ class Fit(Report):
     def predict(self, inputs: Any) -> Prediction:
         """The rates under new inputs, starting from rest.
 
-        ``inputs`` is (steps, m), a list of such trials, or a `Recording` whose inputs are taken.
-        Each trial starts where its first row of inputs would settle, so begin it with the inputs
-        at rest. A fit to `SteadyStates` takes levels, (levels, m), and gives settled rates. A fit
-        to calcium traces gives the rates behind them.
+        ``inputs`` is (steps, m), a list or a table of such trials, or a `Recording` whose inputs
+        are taken. Each trial starts where its first row of inputs would settle, so begin it with
+        the inputs at rest. A fit to `SteadyStates` takes levels, (levels, m), and gives settled
+        rates. A fit to calcium traces gives the rates behind them.
 
         Inputs outside the range of the training data raise a warning.
         """

@@ -167,7 +167,8 @@ def _comparable(truth: Network, found: Network) -> Network:
 
 def _kinds(table: pd.DataFrame, x: str, y: str, hue: str | None) -> list[tuple[Any, str, Any]]:
     """For each value of ``hue``: its y grouped by x, its colour and its label."""
-    arrays.positions(filter(None, (x, y, hue)), tuple(table.columns), "x, y or hue")
+    columns = arrays.instance(table, pd.DataFrame, "table").columns
+    arrays.positions(filter(None, (x, y, hue)), tuple(columns), "x, y or hue")
     parts = table.dropna(subset=y).groupby(hue or (lambda _: 0), sort=False, observed=True)
     return [
         (rows.groupby(x, observed=True)[y], PALETTE[k % 8], hue and plain(name))

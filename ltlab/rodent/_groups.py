@@ -58,7 +58,7 @@ def usable_trials(
     usable = {}
     findings: list[LtlabWarning] = []
     for name, spikes in sessions.items():
-        trials = spikes.trials
+        trials = arrays.instance(spikes, Spikes, f"Session {name}", "Pass Spikes").trials
         if trials is None or {"stim_onset", "rule"} - set(trials) or "region" not in spikes.units:
             raise ValueError(
                 f"Session {name} needs trials with stim_onset and rule, and units with a region."

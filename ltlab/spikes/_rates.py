@@ -129,7 +129,7 @@ def pool(recordings: Sequence[Recording], groups: Sequence[Iterable[Any]]) -> Re
             f"groups has {len(groups)} entries. Pass a list of as many recordings, and the labels "
             "of the units of each. To pool the nodes of one recording, call recording.pool(groups)."
         )
-    first = recordings[0]
+    first, *_ = (arrays.instance(own, Recording, "One of recordings") for own in recordings)
     lengths = [len(trial) for trial in first.rates]
     names = sorted({name for recording in recordings for name in recording.state_names})
     require_memory(6 * sum(lengths) * len(names), "Pooling", "Average the trials first")

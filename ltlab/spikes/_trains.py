@@ -64,6 +64,7 @@ class Spikes(Report):
         unobserved: Any = None,
         simulated: bool = False,
     ) -> None:
+        units, trials = (None if own is None else pd.DataFrame(own) for own in (units, trials))
         by_id, described = _by_id(trains, units)
         units = described if units is None else units
         if not units.index.is_unique or not set(by_id) <= set(units.index):

@@ -113,3 +113,20 @@ def test_groups_leave_out_whole_conditions():
     for groups in (powers[1:], np.ones(15), np.r_[np.nan, powers[1:]]):
         with pytest.raises(ValueError, match="groups"):
             cross_validate(rec, groups=groups)
+
+
+def test_trials_of_inputs_come_as_a_list_of_series_or_as_one_table():
+    truth = Network(0.5, [[0]], [1], np.inf, input_names=["u"])
+    u = np.random.default_rng(0).uniform(0, 4, 50)
+    result = fit(Recording(truth.simulate([0], u), u, input_names=["u"]))
+    table = pd.DataFrame({"trial": list("aabbb"), "u": [1, 2, 3, 1, 1]})
+    for inputs in ([[1, 2], [3, 1, 1]], table):
+        first, second = result.predict(inputs).rates  # each sets out from its own rest, 2 u
+        assert_allclose(np.r_[first, second].ravel(), [2, 2, 3, 6, 6, 4, 3], atol=1e-6)
+
+
+def test_a_network_is_scored_on_steady_states():
+    # It settles at 2 u, which is 0, 2 and 4: an error of 1 against a spread of 14 / 3.
+    network = Network(0.5, [[0]], [1], np.inf)
+    table = ltlab.score(network, SteadyStates([0, 2, 3], [0, 1, 2]))
+    assert_allclose(table["steady_state"], 1 - 3 / 14)

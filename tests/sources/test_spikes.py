@@ -105,3 +105,20 @@ def test_plain_arrays():
         Spikes(pd.DataFrame({"unit": [1], "time": [0.1]}))
     with pytest.raises(ValueError, match="from_pairs"):
         Spikes(np.c_[np.arange(100) % 3, np.linspace(0, 9, 100)])
+
+
+def test_the_tables_of_units_and_trials_may_be_dicts():
+    made = Spikes([[0.1], [0.2]], {"area": ["A1", "PFC"]}, {"onset": [0]})
+    assert list(made.units["area"]) == ["A1", "PFC"] and list(made.trials["onset"]) == [0]
+
+
+def test_bare_arrays_are_refused_with_what_to_pass():
+    rates = np.ones((5, 2))
+    for call in (
+        lambda: spikes.smooth(rates, 0.1),
+        lambda: spikes.pool([rates], [["x1", "x2"]]),
+        lambda: Recording(rates).with_inputs(np.ones(5)),
+        lambda: ltlab.rodent.study({"first": rates}),
+    ):
+        with pytest.raises(ValueError, match="Pass (a Recording|a dict|Spikes)"):
+            call()
