@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from ltlab._core import arrays
 from ltlab._core.arrays import changed
-from ltlab._core.network import Network, like
+from ltlab._core.network import Network, like, require_network
 from ltlab._core.steady import SteadyStates
 from ltlab._fit.runs import rows_of
 from ltlab._judge.uncertainty import Bootstrap
@@ -31,8 +31,8 @@ _VALIDATE = "Pass what ltlab.validate returned"
 
 def recovery(found: Network, truth: Network, *, ax: Axes | None = None) -> Axes:
     """Each estimated weight against the true one of the same name."""
-    true = _comparable(truth, found)._shown()
-    estimate = changed(found, timeless=found.timeless or truth.timeless)._shown()
+    true = _comparable(like(truth, found, "truth"), found)._shown()
+    estimate = _comparable(found, truth)._shown()
     parts = ["W", "B", "bias"] if truth.bias.any() or found.bias.any() else ["W", "B"]
     ax = axes(ax, 4.2, 3.8)
     ax.axline((0, 0), slope=1, color="0.7", lw=1)
@@ -138,6 +138,8 @@ def intervals(
     ax.plot(shown["estimate"], rows, "o", ms=4, color=BLUE, label="estimate")
     if truth is not None:
         true = shown.merge(_comparable(truth, network).weights())
+        if len(true) < len(shown):  # the truth has other names, or none
+            true = shown.merge(_comparable(like(truth, network, "truth"), network).weights())
         ax.plot(true["weight"], rows, "x", color=RED, label="truth")
         legend(ax, loc="best")
     ax.axvline(0, color="0.6", lw=0.8)
@@ -160,9 +162,9 @@ def support(study: Study, *, ax: Axes | None = None) -> Axes:
     return finish(ax, label, "observation", title, study.groups.simulated)
 
 
-def _comparable(truth: Network, found: Network) -> Network:
-    """The truth in an estimate's order, and in continuous time if that can show nothing else."""
-    return changed(like(truth, found, "truth"), timeless=truth.timeless or found.timeless)
+def _comparable(network: Network, other: Network) -> Network:
+    """A network that shows its weights in continuous time if the other can show no others."""
+    return changed(require_network(network), timeless=network.timeless or other.timeless)
 
 
 def _kinds(table: pd.DataFrame, x: str, y: str, hue: str | None) -> list[tuple[Any, str, Any]]:

@@ -203,7 +203,8 @@ def test_intervals_find_the_truth_by_name_or_else_by_position(arguments):
 
     unnamed = Network(0.7, NET.W, NET.B, 1.2)
     turned = Network(0.7, NET.W[::-1, ::-1], NET.B[::-1], 1.2, None, NAMES[::-1])
-    for truth in (NET, unnamed, turned):
+    wider = Network(0.7, NET.W, np.c_[NET.B, [1, 1]], 1.2, None, NAMES)  # one input more
+    for truth in (NET, unnamed, turned, wider):
         assert_allclose(crosses(truth), [-0.2, 0.3])
 
 
