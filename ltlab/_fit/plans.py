@@ -20,7 +20,7 @@ _BRIEF_RUN = 5  # steps, for smoothed trials whose noise would pass for slow dyn
 _LONG_RUN = 300  # steps; longer trials are cut, so that their parts run side by side
 _SCARCE = 1000  # steps
 _STEADYING_RIDGE = 0.1  # with overlapping short runs, the best on a range of trial averages
-_MANY_WEIGHTS = 100  # with fewer, a ridge that is not asked for does more harm than good
+_MANY_WEIGHTS = 100  # with fewer, a ridge short of the steadying one does as much harm as good
 _NO_RIDGE = 1e-3  # a likely ridge below this is not worth its bias
 _PRIOR_WIDTH = 0.7  # of the mean weight, since the weights in most doubt are the smaller ones
 _EXACT = 1e-6  # of the rates, below which errors are rounding and not noise
@@ -54,9 +54,12 @@ def worth_trying(
         return [single], ""
     if not (horizon or traces) and (first.scale < _EXACT * typical_size(track.x_next)).all():
         return [single], "the data are exact"
-    if ridge is None and not traces and first.family.constraints.allowed.sum() > _MANY_WEIGHTS:
-        single = single._replace(ridge=_likely_ridge(track, first))
     little = bool(track.complete.sum() < _SCARCE)
+    if ridge is None and not traces:
+        likely = _likely_ridge(track, first)
+        weak = likely == _STEADYING_RIDGE and not (little or smoothed)  # those two try it below
+        if weak or first.family.constraints.allowed.sum() > _MANY_WEIGHTS:
+            single = single._replace(ridge=likely)
     # Many smoothed trials in so little data are likely to be averages of conditions.
     scarce = little and (len(track.lengths) < ENOUGH_TRIALS or smoothed)
     short = horizon or (track.longest if track.longest < 1.5 * SHORT_RUN else SHORT_RUN)
@@ -83,12 +86,12 @@ def _likely_ridge(track: Track, first: Estimate) -> float:
     """The ridge that stands for a prior about as wide as the typical node's weights are large.
 
     It is next to nothing where the data determine the weights, and tames those of a node that is
-    mostly silent.
+    mostly silent. It stops at the steadying ridge, past which predictions tend to suffer.
     """
     effects = np.abs(first.parameters.H) * track.column_spread / first.scale[:, None]
     typical = np.median(effects.sum(axis=1) / np.maximum(first.family.constraints.unknowns, 1))
     size = (_PRIOR_WIDTH * typical) ** 2 * track.complete.sum()
-    return float(f"{1 / size:.1g}") if 1 / _STEADYING_RIDGE < size < 1 / _NO_RIDGE else 0.0
+    return float(f"{1 / max(size, 1 / _STEADYING_RIDGE):.1g}") if size < 1 / _NO_RIDGE else 0.0
 
 
 def contest(

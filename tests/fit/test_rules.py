@@ -111,6 +111,16 @@ def test_a_large_network_gets_a_ridge_that_tames_its_silent_nodes():
     assert tamed.ridge > 0 and errors[0] < errors[1]
 
 
+@pytest.mark.parametrize("n", [7, 12])
+def test_the_noisiest_data_get_the_strongest_ridge(n):
+    truth = synthetic.random_network(n, 4, excitatory=0.5, alpha=0.7, s=1, rng=0)
+    rec = noisy(truth, 60, 20, 1.0)
+    with silenced():
+        tamed, free = fit(rec), fit(rec, ridge=0)
+    errors = [np.linalg.norm(result.network.H - truth.H) for result in (tamed, free)]
+    assert tamed.ridge == 0.1 and errors[0] < min(errors[1], np.linalg.norm(truth.H))
+
+
 def test_a_fit_of_many_minutes_says_so_before_it_starts():
     rng = np.random.default_rng(0)
     with pytest.raises(ltlab.DataWarning, match="many minutes.*pool"):
