@@ -62,7 +62,7 @@ def robust_loss(z: Floats, rejecting: bool = False) -> Floats:
 
 def count_variance(predicted: Floats, mean: Floats) -> Floats:
     """The variance of counts, over that at the node's mean rate."""
-    mean = np.maximum(mean, 1e-300)
+    mean = np.maximum(mean, 1e-100)  # a node may have no count at all
     return (np.maximum(predicted, 0) / mean + _BACKGROUND) / (1 + _BACKGROUND)
 
 

@@ -8,6 +8,7 @@ import ltlab
 from ltlab import Network, Recording, Samples, fit, spikes, synthetic
 from ltlab._core.findings import silenced
 from ltlab._fit import runs
+from ltlab._fit.objective import count_variance
 
 
 def noisy(network, steps=60, trials=20, size=0.1, seed=0):
@@ -139,3 +140,7 @@ def test_the_onset_of_the_mouse_response_is_not_lost_with_the_part_held_out(data
     rec = ltlab.datasets.mouse_visual_cortex().recording
     result = fit(rec, {"E": 1, "I": -1, "light": 1}, [True, False], [[1, 1, 0, 1], [1, 1, 1, 1]])
     assert ltlab.score(result.network, rec).iloc[-1, 1] > 0.85
+
+
+def test_a_node_without_counts_has_a_finite_variance_in_a_run_that_grows():
+    assert np.isfinite(count_variance(np.array([0, 1e20]), np.zeros(1))).all()
