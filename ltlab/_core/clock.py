@@ -11,9 +11,8 @@ import pandas as pd
 from ltlab._core.findings import doubt, listing
 
 # The names that mark a column or an axis as a clock, in files and in objects alike.
-TIME = re.compile(
-    r"(?:t|(?:spike[ _]?)?times?|time[ _]?stamps?)(?:[\s_/]+(?:in )?(\w+)|\s*[(\[](.*)[)\]])?", re.I
-)
+_UNIT = r"[\s_/]+(?:in )?(\w+)|\s*[(\[\uff08\uff3b](.*)[)\]\uff09\uff3d]"  # also full-width
+TIME = re.compile(rf"(?:t|(?:spike[ _]?)?times?|time[ _]?stamps?)(?:{_UNIT})?", re.I)
 NUMBERED = r"s?[\s_.]*(id|idx|index|no\.?|nr|num|number|#)?"
 TRIAL = re.compile(f"trial{NUMBERED}", re.I)
 COUNTER = re.compile(rf"(frame|bin|step|sample|row){NUMBERED}|index|level_0|unnamed: ?0", re.I)

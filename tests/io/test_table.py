@@ -266,3 +266,10 @@ def test_long_form_names_are_one_node_in_any_case_unless_they_meet(read):
         assert read(f"t,unit,rate\n0,{a},1\n0,{b},2\n1,{a},3\n1,{b},4\n").state_names == (a, b)
     with pytest.warns(ltlab.DataWarning, match="'ecx' in one row only"):
         read("t,name,rate\n0,exc,1\n1,ecx,2\n2,exc,3\n3,exc,4\n")
+
+
+@pytest.mark.parametrize("name", ["time \uff08ms\uff09", "time\uff3bms\uff3d"])
+def test_a_unit_in_full_width_brackets_marks_the_time(read, name):
+    table = pd.DataFrame({name: [0, 20, 40], "E": [1.5, 2.5, 3]})
+    for rec in (read(table.to_csv(index=False)), ltlab.Recording(table)):
+        assert rec.dt == pytest.approx(0.02) and rec.state_names == ("E",)
