@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from circuits import mean_r2
 from common import measured, show, small_network
 
 import ltlab
@@ -87,6 +88,17 @@ def trajectories(seed):
         }
 
 
+def very_noisy(n, seed):
+    """Noise of about twice the rates' spread, which leaves most weights in doubt."""
+    truth = synthetic.random_network(n, 4, excitatory=0.5, alpha=0.7, s=1, rng=seed)
+    data, test = measured(truth, 60, 20, 1.0, seed), synthetic.trajectories(truth, 60, 10, rng=seed)
+    for name, ridge in {"default": None, "ridge=0": 0}.items():
+        found = ltlab.fit(data, ridge=ridge, progress=False).network
+        error = np.linalg.norm(found.H - truth.H) / np.linalg.norm(truth.H)
+        predicted = np.stack(ltlab.free_run(found, test).rates)
+        yield {"n": n, "fit": name, "error": error, "R2": mean_r2(np.stack(test.rates), predicted)}
+
+
 if __name__ == "__main__":
     ratios = pd.DataFrame([row for seed in range(50) for row in against_the_limit(seed)]).groupby(
         "noise", sort=False
@@ -99,3 +111,7 @@ if __name__ == "__main__":
     show("Median error of alpha, 30 seeds", table.groupby("T").median())
     table = pd.DataFrame([row for seed in range(20) for row in trajectories(seed)])
     show("Medians on trajectories, 20 seeds", table.groupby("data", sort=False).median())
+    table = pd.DataFrame(
+        [row for n in (4, 12) for seed in range(20) for row in very_noisy(n, seed)]
+    )
+    show("Medians under noise of 1, 20 seeds", table.groupby(["n", "fit"]).median())
