@@ -56,9 +56,10 @@ def worth_trying(
         return [single], "the data are exact"
     little = bool(track.complete.sum() < _SCARCE)
     if ridge is None and not traces:
-        likely = _likely_ridge(track, first)
-        weak = likely == _STEADYING_RIDGE and not (little or smoothed)  # those two try it below
-        if weak or first.family.constraints.allowed.sum() > _MANY_WEIGHTS:
+        many = bool(first.family.constraints.allowed.sum() > _MANY_WEIGHTS)
+        likely = _likely_ridge(track, first, many)
+        # Little or smoothed data try the steadying ridge below, against none.
+        if many or (likely == _STEADYING_RIDGE and not (little or smoothed)):
             single = single._replace(ridge=likely)
     # Many smoothed trials in so little data are likely to be averages of conditions.
     scarce = little and (len(track.lengths) < ENOUGH_TRIALS or smoothed)
@@ -82,14 +83,16 @@ def worth_trying(
     return list(dict.fromkeys(plans)), "" if horizon else reason
 
 
-def _likely_ridge(track: Track, first: Estimate) -> float:
+def _likely_ridge(track: Track, first: Estimate, many: bool) -> float:
     """The ridge that stands for a prior about as wide as the typical node's weights are large.
 
     It is next to nothing where the data determine the weights, and tames those of a node that is
     mostly silent. It stops at the steadying ridge, past which predictions tend to suffer.
     """
     effects = np.abs(first.parameters.H) * track.column_spread / first.scale[:, None]
-    typical = np.median(effects.sum(axis=1) / np.maximum(first.family.constraints.unknowns, 1))
+    by_node = effects.sum(axis=1) / np.maximum(first.family.constraints.unknowns, 1)
+    # Among many nodes one may run wild. Among few, the idle ones must not outvote the rest.
+    typical = np.median(by_node) if many else by_node.mean()
     size = (_PRIOR_WIDTH * typical) ** 2 * track.complete.sum()
     return float(f"{1 / max(size, 1 / _STEADYING_RIDGE):.1g}") if size < 1 / _NO_RIDGE else 0.0
 

@@ -122,6 +122,14 @@ def test_the_noisiest_data_get_the_strongest_ridge(n):
     assert tamed.ridge == 0.1 and errors[0] < min(errors[1], np.linalg.norm(truth.H))
 
 
+def test_idle_nodes_do_not_shrink_the_weights_of_a_small_circuit():
+    W, B = np.pad([[0, -0.15], [0.12, 0]], (0, 3)), np.pad([[0.2], [0.1]], [(0, 3), (0, 0)])
+    with silenced():
+        result = fit(noisy(ltlab.Network(0.8, W, B, 1.2), 60, 20, 0.1))
+    assert result.ridge == 0
+    assert_allclose(result.network.B[:2], B[:2], rtol=0.05)
+
+
 def test_a_fit_of_many_minutes_says_so_before_it_starts():
     rng = np.random.default_rng(0)
     with pytest.raises(ltlab.DataWarning, match="many minutes.*pool"):
