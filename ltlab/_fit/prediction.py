@@ -67,7 +67,8 @@ def predict(network: Network, training: Fittable, inputs: Any) -> Prediction:
     beyond = (values < seen.u.min(axis=0) - slack) | (values > seen.u.max(axis=0) + slack)
     firsts = np.cumsum([0, *map(len, trials[:-1])])
     levels = values if isinstance(training, SteadyStates) else values[firsts]
-    rest, findings = network._resting(levels, nearest_rates(seen, levels))
+    near = nearest_rates(seen, levels)
+    rest, findings = network._resting(levels, near)
     if beyond.any():
         names = [name for name, out in zip(seen.input_names, beyond.T, strict=True) if out.any()]
         text = (
@@ -80,7 +81,7 @@ def predict(network: Network, training: Fittable, inputs: Any) -> Prediction:
         data, flags = changed(training, rates=rest, inputs=values, errors=None), beyond.any(axis=1)
     else:
         # A network with no resting state, such as a rhythm, sets out from where the data were.
-        starts = np.where(np.isnan(rest), nearest_rates(seen, levels), rest)
+        starts = np.where(np.isnan(rest), near, rest)
         rates = [network.simulate(x0, u) for x0, u in zip(starts, trials, strict=True)]
         data = changed(
             object.__new__(Recording),
